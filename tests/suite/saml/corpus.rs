@@ -1,4 +1,6 @@
-//! Files from real IdPs, which are kept outside the project for their licences.
+//! Files from real IdPs, which are kept outside the project because of their licences.
+//!
+//! `SAML_CORPUS` names their folder. `tests/run` sets it, or says that these tests are not run.
 
 use std::path::PathBuf;
 use std::time::SystemTime;
@@ -7,25 +9,18 @@ use idaas_core::__devkit::{check_message, check_provider};
 use idaas_core::{Saml, Sso};
 use serde_json::Value;
 
-/// Each folder of `SAML_CORPUS/{kind}` with its `case.json`.
+/// Each folder of `SAML_CORPUS/{kind}` with its `case.json`. Fails if there is none.
 fn cases(kind: &str) -> Vec<(PathBuf, Value)> {
-    let root = std::env::var("SAML_CORPUS")
-        .unwrap_or(concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/saml-corpus").to_owned());
-    let Ok(folders) = std::fs::read_dir(format!("{root}/{kind}")) else {
-        std::io::Write::write_all(
-            &mut std::io::stderr(),
-            format!("skipped: no SAML corpus at {root}\n").as_bytes(),
-        )
-        .unwrap();
-        return Vec::new();
-    };
+    let root = std::env::var("SAML_CORPUS").expect("SAML_CORPUS must name the corpus folder");
+    let folders = std::fs::read_dir(format!("{root}/{kind}"))
+        .unwrap_or_else(|error| panic!("there is no SAML corpus at {root}: {error}"));
     let read = |folder: PathBuf| {
-        (
-            folder.clone(),
-            serde_json::from_slice(&std::fs::read(folder.join("case.json")).unwrap()).unwrap(),
-        )
+        let case = std::fs::read(folder.join("case.json")).unwrap();
+        (folder, serde_json::from_slice(&case).unwrap())
     };
-    folders.map(|folder| read(folder.unwrap().path())).collect()
+    let cases: Vec<_> = folders.map(|folder| read(folder.unwrap().path())).collect();
+    assert!(!cases.is_empty(), "{root}/{kind} is empty");
+    cases
 }
 
 fn time(text: &str) -> SystemTime {
@@ -33,6 +28,7 @@ fn time(text: &str) -> SystemTime {
 }
 
 #[tokio::test]
+#[ignore = "needs the SAML corpus"]
 async fn every_response_gets_its_verdict_and_its_exact_identity() {
     for (folder, case) in cases("responses") {
         let check = async |legacy: bool| {
@@ -82,6 +78,7 @@ async fn every_response_gets_its_verdict_and_its_exact_identity() {
 }
 
 #[tokio::test]
+#[ignore = "needs the SAML corpus"]
 async fn every_metadata_file_gives_its_addresses_and_keys() {
     for (folder, case) in cases("metadata") {
         let idp = &case["expected"]["idps"][0];
