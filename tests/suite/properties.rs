@@ -228,27 +228,6 @@ async fn exclusive_canonicalization_agrees_with_another_implementation() {
     }
 }
 
-#[test]
-fn a_form_is_read_as_the_url_standard_says() {
-    let (mut rng, pieces) = (
-        Rng::with_seed(5),
-        ["a", "a=", "&", "=", "+", "%", "%6", "%61", "%2B", "%fF", "%E7%88", "%B1", "%+1", "爱"],
-    );
-    for _ in 0..20_000 {
-        let form = joined(&mut rng, &pieces, 8);
-        let expected: Vec<_> = form_urlencoded::parse(form.as_bytes())
-            .filter(|(name, _)| name == "a")
-            .map(|(_, value)| value)
-            .collect();
-        let message = idaas_core::provider::Message::new("", form.as_bytes());
-        assert_eq!(
-            message.get("a").ok(),
-            (expected.len() < 2).then(|| expected.first().map(|value| &**value)),
-            "{form}"
-        );
-    }
-}
-
 #[tokio::test]
 async fn any_claims_come_back_from_a_session_whole() {
     let (app, mut rng) = (Adapter::Axum.app(), Rng::with_seed(6));

@@ -35,16 +35,6 @@ pub(crate) fn read_file(key: &str, path: &Path) -> Result<Vec<u8>, ConfigError> 
         .map_err(|error| ConfigError::new(key, format!("cannot read {shown}: {error}")))
 }
 
-/// Like `slice::split`, many bytes at a time.
-pub(crate) fn split(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let mut start = 0;
-    memchr::memchr_iter(separator, bytes).chain([bytes.len()]).map(move |end| {
-        let piece = bytes.get(start..end).unwrap_or_default();
-        start = end + 1;
-        piece
-    })
-}
-
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, String> {
     let (pairs, odd) = bytes.as_chunks::<2>();
     char::decode_utf16(pairs.iter().copied().map(unit))

@@ -84,30 +84,3 @@ pub(crate) fn escape(text: &str) -> String {
 pub(crate) fn unescape_segment(segment: &str) -> String {
     percent_encoding::percent_decode_str(segment).decode_utf8_lossy().into_owned()
 }
-
-/// Reads a form as `form_urlencoded::parse` does, but by runs: tokens are long and hardly escaped.
-pub(crate) fn pairs(form: &[u8]) -> impl Iterator<Item = (String, String)> {
-    super::text::split(form, b'&').filter(|pair| !pair.is_empty()).map(|pair| {
-        let (name, value) = pair.split_at(memchr::memchr(b'=', pair).unwrap_or(pair.len()));
-        (unescape(name), unescape(value.get(1..).unwrap_or_default()))
-    })
-}
-
-fn unescape(mut text: &[u8]) -> String {
-    let mut plain = Vec::with_capacity(text.len());
-    while let Some(at) = memchr::memchr2(b'%', b'+', text) {
-        let digit =
-            |offset: usize| u8::try_from(char::from(*text.get(at + offset)?).to_digit(16)?).ok();
-        let (byte, length) = match (text[at], digit(1), digit(2)) {
-            (b'+', _, _) => (b' ', 1),
-            (_, Some(high), Some(low)) => (high << 4 | low, 3),
-            _ => (b'%', 1),
-        };
-        plain.extend_from_slice(&text[..at]);
-        plain.push(byte);
-        text = &text[at + length..];
-    }
-    plain.extend_from_slice(text);
-    String::from_utf8(plain)
-        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
-}

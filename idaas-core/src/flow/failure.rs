@@ -7,7 +7,7 @@ use super::request::Request;
 use super::response::{self, Response, ResponseExt};
 use super::sso::Flow;
 use crate::base::code::ErrorCode;
-use crate::base::crypto::{hex, random};
+use crate::base::crypto::random;
 use crate::base::error::Error;
 use crate::pages::{Content, Language};
 
@@ -48,7 +48,7 @@ impl Flow {
 
 /// Logs the failure and returns its reference.
 pub(super) fn report(request: &Request, provider: Option<&str>, error: &Error) -> String {
-    let reference = hex(&random::<6>().unwrap_or_default());
+    let reference = hex::encode(random::<6>().unwrap_or_default());
     let (code, detail, subject) = (error.code().as_str(), error.detail(), error.subject());
     let path = request.path().get(..200).unwrap_or(request.path());
     macro_rules! event {

@@ -3,7 +3,6 @@
 use std::fmt;
 
 use crate::base::error::{Error, error, refuse};
-use crate::base::urls;
 
 /// No protocol has more, and a body of nothing but `a&a&…` must not cost many times its size.
 const MAX_PARAMS: usize = 100;
@@ -18,7 +17,10 @@ pub struct Message {
 impl Message {
     /// Reads a query string and a URL-encoded body. Either may be empty.
     pub fn new(query: &str, body: &[u8]) -> Self {
-        let params = urls::pairs(query.as_bytes()).chain(urls::pairs(body)).take(MAX_PARAMS + 1);
+        let params = form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .chain(form_urlencoded::parse(body).into_owned())
+            .take(MAX_PARAMS + 1);
         Self { query: query.to_owned(), params: params.collect() }
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tower_sessions_core::{Session, session};
 
 use super::sessions::Sessions;
-use crate::base::crypto::{hex, sha256};
+use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
 use crate::user::User;
 
@@ -73,7 +73,7 @@ impl AppSession<'_> {
     }
 
     fn owner(&self, user: &User) -> Owner {
-        let login = user.0.key().map(|key| hex(&sha256([&key[..]])[..16]));
+        let login = user.0.key().map(|key| hex::encode(&sha256([&key[..]])[..16]));
         Owner {
             user: self.sessions.subject_tag(user.provider(), user.subject()).to_string(),
             login: login.unwrap_or_default(),

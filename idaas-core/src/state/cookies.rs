@@ -83,5 +83,5 @@ pub(crate) fn header_values(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> 
 }
 
 fn pairs(header: &[u8]) -> impl Iterator<Item = &[u8]> {
-    crate::base::text::split(header, b';').map(<[u8]>::trim_ascii)
+    header.split(|&byte| byte == b';').map(<[u8]>::trim_ascii)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::cookies::ID_LEN;
-use crate::base::crypto::{sha256, sha256_of_padded};
+use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
 use crate::store::{Key, Store, StoreError};
 
@@ -27,15 +27,9 @@ impl Storage {
         self.namespace.first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes))
     }
 
-    /// The SHA-256 of the namespace and the id. They fill one block exactly, so it is padded by hand.
-    #[inline]
+    /// The SHA-256 of the namespace and the id.
     pub(crate) fn session_key(&self, id: &[u8; ID_LEN]) -> Key {
-        let mut block = [0; 64];
-        block[..12].copy_from_slice(&self.namespace);
-        block[12..55].copy_from_slice(id);
-        block[55] = 0x80;
-        block[56..].copy_from_slice(&(55u64 * 8).to_be_bytes());
-        Key(sha256_of_padded(block))
+        Key(sha256([&self.namespace[..], id]))
     }
 
     /// The first part names the kind of key. Lengths keep the parts apart, and the leading `;`,

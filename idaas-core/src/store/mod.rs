@@ -19,7 +19,6 @@ pub use self::session::Session;
 #[cfg(feature = "tower-sessions")]
 pub use self::tower_sessions::TowerSessionsStore;
 use crate::base::code::ErrorCode;
-use crate::base::crypto::hex;
 use crate::base::error::Error;
 
 /// A place for sessions, marks and counters. Implement it under
@@ -95,13 +94,13 @@ impl From<[u8; 32]> for Key {
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex(&self.0))
+        f.write_str(&hex::encode(self.0))
     }
 }
 
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Key({}…)", hex(&self.0[..4]))
+        write!(f, "Key({}…)", hex::encode(&self.0[..4]))
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use url::Url;
 
 use crate::base::clock::unix_millis;
-use crate::base::crypto::{hex, sha256};
+use crate::base::crypto::sha256;
 use crate::base::urls::with_params;
 
 /// `sign` is the SHA-256 of the sorted, unencoded, non-blank parameters followed by the API Secret.
@@ -34,5 +34,5 @@ pub(super) fn signed_url(
     params.sort();
     let joined =
         params.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&");
-    with_params(&url, &[("sign", &hex(&sha256([joined.as_bytes(), secret.as_bytes()])))])
+    with_params(&url, &[("sign", &hex::encode(sha256([joined.as_bytes(), secret.as_bytes()])))])
 }

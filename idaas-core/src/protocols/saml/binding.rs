@@ -143,9 +143,9 @@ fn raw_value<'a>(query: &'a str, name: &str) -> Option<&'a str> {
 
 /// A sender that did not escape `+` has had it turned into a space.
 fn decode_base64(text: &str) -> Option<Vec<u8>> {
-    match memchr::memchr2(b'+', b'\n', text.as_bytes()) {
-        Some(_) => from_any_base64(text),
-        None => from_any_base64(&text.replace(' ', "+")),
+    match text.contains('+') || text.contains('\n') {
+        true => from_any_base64(text),
+        false => from_any_base64(&text.replace(' ', "+")),
     }
 }
 

@@ -134,17 +134,6 @@ impl<F: FnMut(&[u8])> Batches<F> {
 
     /// Canonical XML 1.0, section 2.3.
     fn escaped(&mut self, text: &str, in_attribute: bool) {
-        // Without an early exit, so that it runs many bytes at a time.
-        if text.bytes().fold(true, |is_plain, byte| {
-            is_plain
-                & (byte >= b' ')
-                & (byte != b'&')
-                & (byte != b'<')
-                & (byte != b'>')
-                & (byte != b'"')
-        }) {
-            return self.put([text]);
-        }
         let mut done = 0;
         for (at, byte) in text.bytes().enumerate() {
             let reference = match (byte, in_attribute) {

@@ -32,7 +32,7 @@ use self::sp_key::SpKey;
 pub use self::sp_key::sign_xml;
 use crate::base::clock::show;
 use crate::base::code::ErrorCode;
-use crate::base::crypto::{base64, hex};
+use crate::base::crypto::base64;
 use crate::base::error::{Error, error};
 use crate::base::offload::Workers;
 use crate::provider::{
@@ -153,10 +153,7 @@ impl Provider for SamlProvider {
         add("Metadata valid until", idp.valid_until.map(show));
         add("Trusted keys", Some(idp.trust.keys().count().to_string()));
         for (index, key) in idp.trust.keys().enumerate() {
-            add(
-                &format!("Certificate {} SHA-256", index + 1),
-                key.fingerprint.map(|hash| hex(&hash)),
-            );
+            add(&format!("Certificate {} SHA-256", index + 1), key.fingerprint.map(hex::encode));
         }
         Ok(findings)
     }

@@ -141,7 +141,7 @@ impl Scan<'_> {
                     refuse!(Malformed, "the XML undeclares a namespace prefix");
                 }
             }
-            if self.text[value.clone()].iter().fold(false, |found, &byte| found | (byte < b' ')) {
+            if self.text[value.clone()].iter().any(|&byte| byte < b' ') {
                 self.unnormalized.push((value, true));
             }
         }

@@ -86,11 +86,7 @@ impl<T: Keyed> Table<T> {
 impl<T: Keyed> Entries<T> {
     #[inline]
     pub(super) fn get(&self, key: &Key) -> Option<&Entry<T>> {
-        let hash = hash(short(key));
-        // Reading the likely bucket first lets it come from memory together with the table's index.
-        let likely = self.0.get_bucket(hash as usize & self.0.num_buckets().wrapping_sub(1));
-        std::hint::black_box(likely.map(|entry| entry.expires_at));
-        self.0.find(hash, |entry| entry.value.key() == *key)
+        self.0.find(hash(short(key)), |entry| entry.value.key() == *key)
     }
 
     pub(super) fn get_mut(&mut self, key: &Key) -> Option<&mut Entry<T>> {

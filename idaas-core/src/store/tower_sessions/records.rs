@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use tower_sessions_core::SessionStore;
 use tower_sessions_core::session::{Id, Record};
 
-use crate::base::crypto::{hex, random, sha256};
+use crate::base::crypto::{random, sha256};
 use crate::store::StoreError;
 
 /// The field of a record that holds our value. Its name carries the format.
@@ -92,5 +92,5 @@ impl Records {
 }
 
 pub(super) fn unique() -> Result<String, StoreError> {
-    random::<16>().map(|bytes| hex(&bytes)).map_err(StoreError::new)
+    random::<16>().map(hex::encode).map_err(StoreError::new)
 }
