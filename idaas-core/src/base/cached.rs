@@ -1,7 +1,8 @@
-//! A document from an IdP (keys, metadata, discovery), fetched on demand and kept.
+//! Caches a document from an IdP (keys, metadata or discovery), which is fetched on first use.
 //!
-//! One fetch runs at a time. A copy past its time is refreshed by one caller, and stays in use if
-//! that fails. Other callers wait only if the copy is long overdue and the IdP is not known to be down.
+//! Only one fetch runs at a time. When the copy expires, one caller refreshes it, and if that fails
+//! the old copy stays in use. Other callers go on with the old copy meanwhile. They wait for the
+//! fetch only if the copy expired more than [`GRACE`] ago and the last fetch did not fail.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -11,21 +12,21 @@ use parking_lot::Mutex;
 use super::clock::after;
 use super::error::Error;
 
-/// The pause after a failed refresh, and between refetches that a message provoked.
+/// The least time between two fetches, after a failure or when a message asks for an unknown key.
 const PAUSE: Duration = Duration::from_secs(10);
 
-/// How long past its time a copy serves while another caller refreshes it.
+/// How long an expired copy is still used while another caller refreshes it.
 const GRACE: Duration = Duration::from_secs(30);
 
 pub(crate) struct Cached<T> {
-    state: Mutex<State<T>>,
+    status: Mutex<Status<T>>,
     fetching: tokio::sync::Mutex<()>,
 }
 
 /// A document and how long to keep it.
 pub(crate) type Fetched<T> = Result<(T, Duration), Error>;
 
-struct State<T> {
+struct Status<T> {
     copy: Option<Arc<T>>,
     refresh_at: SystemTime,
     refetch_at: SystemTime,
@@ -33,7 +34,7 @@ struct State<T> {
     failures: u64,
 }
 
-impl<T> State<T> {
+impl<T> Status<T> {
     fn fresh(&self, now: SystemTime) -> Option<Arc<T>> {
         self.copy.clone().filter(|_| now < self.refresh_at)
     }
@@ -42,16 +43,16 @@ impl<T> State<T> {
 impl<T> Cached<T> {
     pub(crate) fn new() -> Self {
         let never = SystemTime::UNIX_EPOCH;
-        let state =
-            State { copy: None, refresh_at: never, refetch_at: never, failure: None, failures: 0 };
-        Self { state: Mutex::new(state), fetching: tokio::sync::Mutex::new(()) }
+        let status =
+            Status { copy: None, refresh_at: never, refetch_at: never, failure: None, failures: 0 };
+        Self { status: Mutex::new(status), fetching: tokio::sync::Mutex::new(()) }
     }
 
     pub(crate) fn fill(&self, now: SystemTime, (document, keep): (T, Duration)) -> Arc<T> {
-        let mut state = self.state.lock();
-        state.refresh_at = after(now, keep.max(PAUSE));
-        state.failure = None;
-        state.copy.insert(Arc::new(document)).clone()
+        let mut status = self.status.lock();
+        status.refresh_at = after(now, keep.max(PAUSE));
+        status.failure = None;
+        status.copy.insert(Arc::new(document)).clone()
     }
 
     pub(crate) async fn get(
@@ -59,57 +60,59 @@ impl<T> Cached<T> {
         now: SystemTime,
         fetch: impl Future<Output = Fetched<T>>,
     ) -> Result<Arc<T>, Error> {
-        let (failures, stopgap) = {
-            let state = self.state.lock();
-            if let Some(copy) = state.fresh(now) {
+        let (failures, usable_old_copy) = {
+            let status = self.status.lock();
+            if let Some(copy) = status.fresh(now) {
                 return Ok(copy);
             }
-            let will_do = state.failure.is_some() || now < after(state.refresh_at, GRACE);
-            (state.failures, state.copy.clone().filter(|_| will_do))
+            let is_usable = status.failure.is_some() || now < after(status.refresh_at, GRACE);
+            (status.failures, status.copy.clone().filter(|_| is_usable))
         };
-        let _turn = match (self.fetching.try_lock(), stopgap) {
+        let _lock = match (self.fetching.try_lock(), usable_old_copy) {
             (Ok(turn), _) => turn,
             (Err(_), Some(copy)) => return Ok(copy),
             (Err(_), None) => self.fetching.lock().await,
         };
         // Callers that queued behind a fetch share its outcome.
         let shared = {
-            let state = self.state.lock();
-            state.fresh(now).map(Ok).or(state
+            let status = self.status.lock();
+            status.fresh(now).map(Ok).or(status
                 .failure
                 .clone()
-                .filter(|_| state.failures != failures)
+                .filter(|_| status.failures != failures)
                 .map(Err))
         };
         let outcome = match shared {
             Some(outcome) => outcome,
             None => self.run(now, fetch).await,
         };
-        outcome.or_else(|error| self.state.lock().copy.clone().ok_or(error))
+        outcome.or_else(|error| self.status.lock().copy.clone().ok_or(error))
     }
 
-    /// A newer copy than `used`, which did not have the key that a message needs.
+    /// Fetches again because `used` lacked the key that a message needs. Returns `None` if that
+    /// fails, or if the last such fetch was less than [`PAUSE`] ago.
     pub(crate) async fn refetch(
         &self,
         used: &Arc<T>,
         now: SystemTime,
         fetch: impl Future<Output = Fetched<T>>,
     ) -> Option<Arc<T>> {
-        let _turn = self.fetching.lock().await;
+        let _lock = self.fetching.lock().await;
         {
-            let mut state = self.state.lock();
-            if let Some(newer) = state.copy.as_ref().filter(|copy| !Arc::ptr_eq(copy, used)) {
+            let mut status = self.status.lock();
+            if let Some(newer) = status.copy.as_ref().filter(|copy| !Arc::ptr_eq(copy, used)) {
                 return Some(newer.clone());
             }
-            if now < state.refetch_at {
+            if now < status.refetch_at {
                 return None;
             }
-            state.refetch_at = after(now, PAUSE);
+            status.refetch_at = after(now, PAUSE);
         }
         let started = Instant::now();
         let newer = self.run(now, fetch).await.ok();
-        // Counted from the end, or an IdP that hangs would be called without a break.
-        self.state.lock().refetch_at = after(now, PAUSE + started.elapsed());
+        // The pause starts when the fetch ends. Otherwise an IdP that hangs would be called
+        // nonstop.
+        self.status.lock().refetch_at = after(now, PAUSE + started.elapsed());
         newer
     }
 
@@ -120,16 +123,16 @@ impl<T> Cached<T> {
     ) -> Result<Arc<T>, Error> {
         let started = Instant::now();
         fetch.await.map(|fetched| self.fill(now, fetched)).inspect_err(|error| {
-            let mut state = self.state.lock();
-            if state.copy.is_some() {
+            let mut status = self.status.lock();
+            if status.copy.is_some() {
                 tracing::warn!(
                     detail = error.detail(),
                     "refresh failed; the last good copy stays in use"
                 );
             }
-            state.refresh_at = state.refresh_at.max(after(now, PAUSE + started.elapsed()));
-            state.failures += 1;
-            state.failure = Some(error.clone());
+            status.refresh_at = status.refresh_at.max(after(now, PAUSE + started.elapsed()));
+            status.failures += 1;
+            status.failure = Some(error.clone());
         })
     }
 }

@@ -3,6 +3,21 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// The source of the current time for every expiry check. Replace it in tests.
+///
+/// ```
+/// use idaas_core::{Clock, Sso};
+/// use std::time::{Duration, SystemTime};
+///
+/// struct Tomorrow;
+///
+/// impl Clock for Tomorrow {
+///     fn now(&self) -> SystemTime {
+///         SystemTime::now() + Duration::from_secs(24 * 3600)
+///     }
+/// }
+///
+/// let builder = Sso::builder("https://app.example.com").clock(Tomorrow);
+/// ```
 pub trait Clock: Send + Sync + 'static {
     /// The current time.
     fn now(&self) -> SystemTime;
@@ -50,7 +65,7 @@ pub(crate) fn after(time: SystemTime, span: Duration) -> SystemTime {
     UNIX_EPOCH + since_epoch.min(Duration::from_secs(FAR_FUTURE))
 }
 
-/// Zero when `later` is not later.
+/// The time from `earlier` to `later`, or zero if they are the wrong way round.
 #[inline]
 pub(crate) fn between(earlier: SystemTime, later: SystemTime) -> Duration {
     later.duration_since(earlier).unwrap_or_default()

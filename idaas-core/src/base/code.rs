@@ -7,6 +7,16 @@ use http::StatusCode;
 macro_rules! codes {
     ($($(#[$doc:meta])+ $variant:ident = $text:literal, $status:ident;)+) => {
         /// Why a request was refused. The text form is stable and appears in pages, JSON and logs.
+        ///
+        /// A refusal's response carries its code as an extension, for outer layers to read:
+        ///
+        /// ```
+        /// use idaas_core::ErrorCode;
+        ///
+        /// fn is_replay<B>(response: &http::Response<B>) -> bool {
+        ///     response.extensions().get::<ErrorCode>() == Some(&ErrorCode::Replayed)
+        /// }
+        /// ```
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum ErrorCode {
@@ -45,7 +55,7 @@ codes! {
     CrossSiteRequest = "cross_site_request", FORBIDDEN;
     /// The browser did not send back the session cookie.
     CookiesDisabled = "cookies_disabled", BAD_REQUEST;
-    /// Logins keep succeeding without leading anywhere.
+    /// The browser keeps signing in and is then sent to sign in again.
     LoginLoop = "login_loop", BAD_REQUEST;
     /// The account or the password is wrong.
     WrongCredentials = "wrong_credentials", UNAUTHORIZED;
@@ -77,7 +87,7 @@ codes! {
     BadSignature = "bad_signature", UNAUTHORIZED;
     /// Encrypted content did not decrypt to something with a valid signature.
     DecryptionFailed = "decryption_failed", UNAUTHORIZED;
-    /// The message is past its time.
+    /// The message has expired.
     Expired = "expired", UNAUTHORIZED;
     /// The message is dated in the future.
     NotYetValid = "not_yet_valid", UNAUTHORIZED;
@@ -97,9 +107,9 @@ codes! {
     WrongTokenType = "wrong_token_type", UNAUTHORIZED;
     /// The message has been used before.
     Replayed = "replayed", UNAUTHORIZED;
-    /// The message answers no request, and `idp_initiated` is off.
+    /// The login did not begin at this application, and `idp_initiated` is off.
     Unsolicited = "unsolicited", UNAUTHORIZED;
-    /// The message answers a request that this browser has not pending with this provider.
+    /// The message answers a login that this browser has not begun with this provider.
     UnknownRequest = "unknown_request", UNAUTHORIZED;
     /// A new authentication was asked for, and the IdP reported an old one.
     StaleAuthentication = "stale_authentication", UNAUTHORIZED;

@@ -4,7 +4,16 @@ use std::fmt;
 
 use super::code::ErrorCode;
 
-/// A refusal or failure. Visitors see the code; the detail goes to the log only.
+/// Why a request was refused or failed. Visitors see only the code; the detail goes to the log.
+///
+/// A login hook or a custom provider returns one to refuse a login:
+///
+/// ```
+/// use idaas_core::{Error, ErrorCode};
+///
+/// let error = Error::new(ErrorCode::LoginRefused, "the account is suspended in our database");
+/// assert_eq!(error.code().status(), 403);
+/// ```
 #[derive(Clone, Debug)]
 pub struct Error {
     code: ErrorCode,
@@ -28,7 +37,8 @@ impl Error {
         &self.detail
     }
 
-    /// Names the user of a message whose signature held.
+    /// Records which user the refused message is about. Call it only after the signature was
+    /// verified, because the log and the callback trust this name.
     pub(crate) fn about(mut self, subject: Option<&str>) -> Self {
         self.subject = subject.map(str::to_owned);
         self
@@ -48,6 +58,11 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// A setting that is missing, unknown or unusable.
+///
+/// ```
+/// let error = idaas_core::Sso::builder("app.example.com").build().unwrap_err();
+/// assert_eq!(error.key(), "base_url");
+/// ```
 #[derive(Clone)]
 pub struct ConfigError {
     key: String,
@@ -97,9 +112,10 @@ pub(crate) struct Quoted<'a>(pub(crate) &'a str);
 
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0.char_indices().nth(200) {
-            Some((end, _)) => write!(f, "{:?}…", &self.0[..end]),
-            None => write!(f, "{:?}", self.0),
+        let Self(text) = self;
+        match text.char_indices().nth(200) {
+            Some((end, _)) => write!(f, "{:?}…", &text[..end]),
+            None => write!(f, "{text:?}"),
         }
     }
 }

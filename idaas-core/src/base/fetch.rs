@@ -13,6 +13,28 @@ use super::urls::without_query;
 
 /// Makes the calls to identity providers. The default uses rustls, the system's roots and the
 /// usual proxy variables.
+///
+/// Replace it to use your own client, or to stand in for an IdP in a test:
+///
+/// ```
+/// use http::{Request, Response};
+/// use idaas_core::{HttpClient, Sso, async_trait};
+///
+/// struct Offline;
+///
+/// #[async_trait]
+/// impl HttpClient for Offline {
+///     async fn send(
+///         &self,
+///         _request: Request<Vec<u8>>,
+///         _max_bytes: usize,
+///     ) -> Result<Response<Vec<u8>>, Box<dyn std::error::Error + Send + Sync>> {
+///         Err("the IdP is down in this test".into())
+///     }
+/// }
+///
+/// let builder = Sso::builder("https://app.example.com").http_client(Offline);
+/// ```
 #[async_trait]
 pub trait HttpClient: Send + Sync + 'static {
     /// Sends one request. It must not follow redirects, and should stop reading once the body is
@@ -34,7 +56,7 @@ pub(crate) struct Fetcher {
 }
 
 impl Fetcher {
-    pub(crate) fn new(client: Arc<dyn HttpClient>, limits: &super::limits::Bounds) -> Self {
+    pub(crate) fn new(client: Arc<dyn HttpClient>, limits: &super::limits::CheckedLimits) -> Self {
         Self { client, timeout: limits.outbound_timeout, max_bytes: limits.reply_bytes }
     }
 
@@ -94,7 +116,8 @@ fn causes(error: &(dyn StdError + 'static)) -> String {
     }
 }
 
-/// Built on first use: it reads the system's roots, which a JWT-only application may not have.
+/// The default [`HttpClient`]. It is built on first use, because that reads the system's root
+/// certificates, which a machine that only verifies JWTs may not have.
 #[derive(Default)]
 pub(crate) struct DefaultClient {
     extra_roots: Vec<reqwest::Certificate>,

@@ -1,15 +1,23 @@
-//! Bounds on what comes from outside.
+//! Limits on what comes from outside.
 
 use std::time::Duration;
 
 use super::error::ConfigError;
-use super::settings::{self, Section, Span, settings};
+use super::settings::{self, SettingsTable, TomlDuration, settings};
 
 const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
 settings! {
-    /// Bounds on sizes and waiting times: the `[limits]` table.
+    /// Limits on sizes and waiting times: the `[limits]` table. The defaults suit most applications.
+    ///
+    /// ```
+    /// use idaas_core::{Limits, Sso};
+    /// use std::time::Duration;
+    ///
+    /// let limits = Limits::new().clock_skew(Duration::from_secs(120)).attempts_per_account(10);
+    /// let builder = Sso::builder("https://app.example.com").limits(limits);
+    /// ```
     pub struct Limits {
         /// The longest JWT, in bytes. Default: 64 KiB.
         token_bytes(usize): Option<usize>,
@@ -24,25 +32,26 @@ settings! {
         /// The size at which the memory store refuses new logins. Default: 512 MiB.
         memory_store_bytes(usize): Option<usize>,
         /// How far the IdP's clock may differ from ours. Default: 60 seconds.
-        clock_skew(Duration): Option<Span>,
+        clock_skew(Duration): Option<TomlDuration>,
         /// How long a call to an IdP may take. Default: 10 seconds.
-        outbound_timeout(Duration): Option<Span>,
+        outbound_timeout(Duration): Option<TomlDuration>,
         /// How long a callback's body may take to arrive. Default: 10 seconds.
-        body_timeout(Duration): Option<Span>,
+        body_timeout(Duration): Option<TomlDuration>,
         /// How long a call to the store may take. Default: 2 seconds.
-        store_timeout(Duration): Option<Span>,
+        store_timeout(Duration): Option<TomlDuration>,
         /// The failed password attempts allowed for one account in each window. Default: 5.
         attempts_per_account(u32): Option<u32>,
         /// The failed password attempts allowed for one client address in each window. Default: 30.
         attempts_per_client(u32): Option<u32>,
-        /// The window, counted from its first attempt. Default: 15 minutes.
-        attempt_window(Duration): Option<Span>,
+        /// The window in which failed attempts are counted. It starts with the first of them.
+        /// Default: 15 minutes.
+        attempt_window(Duration): Option<TomlDuration>,
     }
 }
 
 /// [`Limits`], checked and with the defaults filled in.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Bounds {
+pub(crate) struct CheckedLimits {
     pub(crate) token_bytes: usize,
     pub(crate) message_bytes: usize,
     pub(crate) xml_depth: usize,
@@ -70,20 +79,20 @@ impl Limits {
         Self::unset()
     }
 
-    pub(crate) fn resolve(&self) -> Result<Bounds, ConfigError> {
-        self.bounds().map_err(|error| error.within("limits"))
+    pub(crate) fn check(&self) -> Result<CheckedLimits, ConfigError> {
+        self.check_each().map_err(|error| error.within("limits"))
     }
 
-    fn bounds(&self) -> Result<Bounds, ConfigError> {
+    fn check_each(&self) -> Result<CheckedLimits, ConfigError> {
         let clock_skew = match self.clock_skew {
-            Some(Span(Duration::ZERO)) => Duration::ZERO,
+            Some(TomlDuration { duration: Duration::ZERO }) => Duration::ZERO,
             skew => settings::duration("clock_skew", skew, 60)?,
         };
         // The XML parser and the canonicalizer recurse, so depth is stack space.
         if self.xml_depth.is_some_and(|depth| depth > 128) {
             return Err(ConfigError::new("xml_depth", "must be at most 128"));
         }
-        Ok(Bounds {
+        Ok(CheckedLimits {
             token_bytes: positive("token_bytes", self.token_bytes, 64 * KIB)?,
             message_bytes: positive("message_bytes", self.message_bytes, MIB)?,
             xml_depth: positive("xml_depth", self.xml_depth, 64)?,

@@ -1,4 +1,4 @@
-//! What every other module builds on. Nothing here knows a protocol or the login flow.
+//! Small tools that every other module uses. Nothing here knows a protocol or the login flow.
 
 pub(crate) mod cached;
 pub(crate) mod clock;

@@ -6,23 +6,30 @@ use tokio::sync::Semaphore;
 
 use super::error::{Error, error};
 
-/// Runs at most one job for every two cores, so that a flood leaves the rest to signed-in users.
+/// Runs at most one job for every two cores, so that a flood of logins leaves the other cores to
+/// signed-in users.
 #[derive(Clone)]
-pub(crate) struct Workers(Arc<Semaphore>);
+pub(crate) struct Workers {
+    permits: Arc<Semaphore>,
+}
 
 impl Workers {
     pub(crate) fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self(Arc::new(Semaphore::new(cores.div_ceil(2))))
+        Self { permits: Arc::new(Semaphore::new(cores.div_ceil(2))) }
     }
 
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Error> {
-        let turn = self.0.clone().acquire_owned().await;
-        // The job holds the turn, because it goes on when its client hangs up.
-        blocking(move || (work(), turn).0).await
+        let permit = self.permits.clone().acquire_owned().await;
+        // The job owns the permit, because it keeps running when its client hangs up.
+        blocking(move || {
+            let _permit = permit;
+            work()
+        })
+        .await
     }
 }
 

@@ -1,6 +1,9 @@
-//! Declares each setting once, so that its TOML key and its builder method share a name.
+//! How settings are declared and read. A *setting* is one value that the application gives, either
+//! as a TOML key or through the builder method of the same name. [`settings!`] declares both at
+//! once, so that they cannot drift apart.
 
 use std::collections::BTreeMap;
+use std::ops::Deref;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -25,7 +28,8 @@ macro_rules! settings {
             $(pub(crate) $field: $type,)*
         }
 
-        // Apart from the struct, whose `Default` and `Deserialize` would be public.
+        // Serde works on a private twin. Derived on the struct itself, `Default` and `Deserialize`
+        // would become part of the public API.
         const _: () = {
             #[derive(Default, serde::Deserialize)]
             #[serde(default, deny_unknown_fields)]
@@ -33,7 +37,7 @@ macro_rules! settings {
                 $($field: $type,)*
             }
 
-            impl $crate::base::settings::Section for $name {
+            impl $crate::base::settings::SettingsTable for $name {
                 fn unset() -> Self {
                     Self { $($field: Default::default(),)* }
                 }
@@ -54,7 +58,7 @@ macro_rules! settings {
         $(#[doc = $doc])*
         #[must_use]
         pub fn $field(mut self, value: $arg) -> Self {
-            $crate::base::settings::Slot::set(&mut self.$field, value);
+            $crate::base::settings::Assign::set(&mut self.$field, value);
             self
         }
     };
@@ -62,9 +66,12 @@ macro_rules! settings {
 
 pub(crate) use settings;
 
-/// What [`settings!`] declares.
-pub(crate) trait Section: Sized {
+/// The settings of one TOML table. [`settings!`] implements it.
+pub(crate) trait SettingsTable: Sized {
+    /// The table with no setting given.
     fn unset() -> Self;
+
+    /// Reads the table. An unknown key is an error.
     fn read(table: toml::Table) -> Result<Self, ConfigError>;
 }
 
@@ -79,44 +86,44 @@ pub(crate) fn read<T: DeserializeOwned>(table: toml::Table) -> Result<T, ConfigE
 }
 
 /// How a builder method's argument goes into its field.
-pub(crate) trait Slot<V> {
+pub(crate) trait Assign<V> {
     fn set(&mut self, value: V);
 }
 
-macro_rules! slots {
+macro_rules! assignments {
     ($($type:ty, $via:ty;)+) => {$(
-        impl<V: Into<$via>> Slot<V> for Option<$type> {
+        impl<V: Into<$via>> Assign<V> for Option<$type> {
             fn set(&mut self, value: V) {
                 *self = Some(<$type>::from(value.into()));
             }
         }
 
-        impl<V: Into<$via>> Slot<V> for List<$type> {
+        impl<V: Into<$via>> Assign<V> for OneOrMany<$type> {
             fn set(&mut self, value: V) {
-                self.0.push(<$type>::from(value.into()));
+                self.values.push(<$type>::from(value.into()));
             }
         }
     )+};
 }
 
-slots! {
+assignments! {
     String, String;
     Secret, String;
     PathBuf, PathBuf;
-    Span, Duration;
+    TomlDuration, Duration;
     bool, bool;
     u32, u32;
     usize, usize;
 }
 
 /// For settings with a plural name, whose method takes all the values at once.
-impl<I: IntoIterator<Item: Into<String>>> Slot<I> for Option<List<String>> {
+impl<I: IntoIterator<Item: Into<String>>> Assign<I> for Option<OneOrMany<String>> {
     fn set(&mut self, values: I) {
-        *self = Some(List(values.into_iter().map(Into::into).collect()));
+        *self = Some(OneOrMany { values: values.into_iter().map(Into::into).collect() });
     }
 }
 
-impl<K: Into<String>, V: Into<String>, I: IntoIterator<Item = (K, V)>> Slot<I>
+impl<K: Into<String>, V: Into<String>, I: IntoIterator<Item = (K, V)>> Assign<I>
     for BTreeMap<String, String>
 {
     fn set(&mut self, pairs: I) {
@@ -124,17 +131,27 @@ impl<K: Into<String>, V: Into<String>, I: IntoIterator<Item = (K, V)>> Slot<I>
     }
 }
 
-/// One value or a list of them.
+/// A setting that TOML may give as one value or as a list.
 #[derive(Clone, Debug)]
-pub(crate) struct List<T>(pub(crate) Vec<T>);
+pub(crate) struct OneOrMany<T> {
+    values: Vec<T>,
+}
 
-impl<T> Default for List<T> {
+impl<T> Default for OneOrMany<T> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self { values: Vec::new() }
     }
 }
 
-impl<'de, T: DeserializeOwned> Deserialize<'de> for List<T> {
+impl<T> Deref for OneOrMany<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.values
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let values = match toml::Value::deserialize(deserializer)? {
             toml::Value::Array(values) => values,
@@ -143,21 +160,23 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for List<T> {
         let read = |value: toml::Value| {
             T::deserialize(value).map_err(|error| de::Error::custom(error.message()))
         };
-        values.into_iter().map(read).collect::<Result<_, _>>().map(Self)
+        Ok(Self { values: values.into_iter().map(read).collect::<Result<_, _>>()? })
     }
 }
 
 /// A duration: seconds as a number, or text such as `"90s"` or `"1h 30m"`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Span(pub(crate) Duration);
+pub(crate) struct TomlDuration {
+    pub(crate) duration: Duration,
+}
 
-impl From<Duration> for Span {
+impl From<Duration> for TomlDuration {
     fn from(duration: Duration) -> Self {
-        Self(duration)
+        Self { duration }
     }
 }
 
-impl<'de> Deserialize<'de> for Span {
+impl<'de> Deserialize<'de> for TomlDuration {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let duration = match toml::Value::deserialize(deserializer)? {
             toml::Value::Integer(seconds) => u64::try_from(seconds).ok().map(Duration::from_secs),
@@ -165,7 +184,7 @@ impl<'de> Deserialize<'de> for Span {
             _ => None,
         };
         let expected = r#"expected seconds, or a duration such as "90s", "15m", "12h" or "7d""#;
-        duration.map(Self).ok_or_else(|| de::Error::custom(expected))
+        duration.map(Self::from).ok_or_else(|| de::Error::custom(expected))
     }
 }
 
@@ -180,10 +199,10 @@ fn parse_duration(text: &str) -> Option<Duration> {
 /// A duration setting, which must lie between a millisecond and ten years.
 pub(crate) fn duration(
     key: &str,
-    value: Option<Span>,
+    value: Option<TomlDuration>,
     default_seconds: u64,
 ) -> Result<Duration, ConfigError> {
-    let value = value.map_or(Duration::from_secs(default_seconds), |span| span.0);
+    let value = value.map_or(Duration::from_secs(default_seconds), |given| given.duration);
     let range = Duration::from_millis(1)..=Duration::from_secs(3650 * 86_400);
     match range.contains(&value) {
         true => Ok(value),
@@ -191,8 +210,8 @@ pub(crate) fn duration(
     }
 }
 
-/// A text setting without the white space around it. Blank is an error: it is usually an unset
-/// variable, and must not switch a check off.
+/// A text setting, trimmed. A blank one is an error, because it usually comes from an unset
+/// variable and must not switch a check off.
 pub(crate) fn text(
     key: &str,
     value: Option<impl AsRef<str>>,
@@ -207,10 +226,13 @@ pub(crate) fn required(key: &str, value: Option<impl AsRef<str>>) -> Result<Stri
     text(key, value)?.ok_or_else(|| ConfigError::new(key, "is required"))
 }
 
-pub(crate) fn texts(key: &str, values: Option<&List<String>>) -> Result<Vec<String>, ConfigError> {
+pub(crate) fn texts(
+    key: &str,
+    values: Option<&OneOrMany<String>>,
+) -> Result<Vec<String>, ConfigError> {
     values
         .into_iter()
-        .flat_map(|values| &values.0)
+        .flat_map(|values| values.iter())
         .map(|value| required(key, Some(value)))
         .collect()
 }

@@ -46,13 +46,14 @@ pub(crate) fn form<K: AsRef<str>, V: AsRef<str>>(params: &[(K, V)]) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(params).finish()
 }
 
-/// For logs: a query may hold a token.
+/// The URL without its query and fragment. Logs use this, because a query may hold a token.
 pub(crate) fn without_query(url: &str) -> &str {
     url.split(['?', '#']).next().unwrap_or_default()
 }
 
-/// An address whose replies decide who gets in. Intranets use plain HTTP, so that is only a warning.
-pub(crate) fn trusted(key: &str, url: Url) -> Url {
+/// Warns if an address whose replies decide who gets in uses plain HTTP. It is not an error,
+/// because intranets do so.
+pub(crate) fn warn_if_plain_http(key: &str, url: Url) -> Url {
     if url.scheme() == "http"
         && !matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
     {
@@ -66,7 +67,7 @@ pub(crate) fn trusted(key: &str, url: Url) -> Url {
 
 /// A required base URL of an IdP.
 pub(crate) fn idp_setting(key: &str, text: Option<&String>) -> Result<Url, ConfigError> {
-    Ok(trusted(key, setting(key, &super::settings::required(key, text)?)?))
+    Ok(warn_if_plain_http(key, setting(key, &super::settings::required(key, text)?)?))
 }
 
 /// `path` appended to the URL's own.
@@ -76,7 +77,7 @@ pub(crate) fn below(base: &Url, path: &str) -> Url {
     url
 }
 
-/// As a form encodes a value.
+/// Escapes a value as `application/x-www-form-urlencoded` does.
 pub(crate) fn escape(text: &str) -> String {
     form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }

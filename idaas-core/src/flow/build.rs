@@ -9,7 +9,7 @@ use super::site::{Site, is_plain_name};
 use super::sso::{Entry, Flow, Sso};
 use crate::base::error::ConfigError;
 use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
-use crate::base::limits::Bounds;
+use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
 use crate::provider::{Context, Provider, Setup};
@@ -25,7 +25,7 @@ impl SsoBuilder {
     /// no async runtime.
     pub fn build(self) -> Result<Sso, ConfigError> {
         let settings = &self.settings;
-        let limits = self.limits.resolve()?;
+        let limits = self.limits.check()?;
         let site = settings.site()?;
         let fetcher = Fetcher::new(self.client()?, &limits);
         let setup = Setup {
@@ -38,7 +38,7 @@ impl SsoBuilder {
         };
         let sessions = Sessions {
             storage: Storage::new(self.open_store(&limits)?, &site.base_url, limits.store_timeout),
-            sealer: Sealer::new(&settings.secret.0, &site.base_url)?,
+            sealer: Sealer::new(&settings.secret, &site.base_url)?,
             idle: settings::duration("idle_timeout", settings.idle_timeout, 3600)?,
             lifetime: settings::duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
         };
@@ -90,7 +90,7 @@ impl SsoBuilder {
     }
 
     fn client(&self) -> Result<Arc<dyn HttpClient>, ConfigError> {
-        let files = &self.settings.ca_file.0;
+        let files = &self.settings.ca_file;
         if let Some(client) = &self.http_client {
             return match files.is_empty() {
                 true => Ok(client.clone()),
@@ -100,7 +100,7 @@ impl SsoBuilder {
             };
         }
         let mut client = DefaultClient::default();
-        for path in files {
+        for path in files.iter() {
             let roots = keys::ca_certificates(
                 "ca_file",
                 &text::read_file("ca_file", &self.folder.join(path))?,
@@ -110,7 +110,7 @@ impl SsoBuilder {
         Ok(Arc::new(client))
     }
 
-    fn open_store(&self, limits: &Bounds) -> Result<Arc<dyn Store>, ConfigError> {
+    fn open_store(&self, limits: &CheckedLimits) -> Result<Arc<dyn Store>, ConfigError> {
         let name = self.settings.store.as_ref().map_or("memory", |store| store.expose().trim());
         let store: Arc<dyn Store> = match (&self.store, name) {
             (Some(store), _) => store.clone(),
@@ -134,7 +134,7 @@ impl SsoBuilder {
                 "must be a Redis URL for `store_prefix` and `store_ca_file` to apply",
             ));
         }
-        if name != "memory" && self.settings.secret.0.is_empty() {
+        if name != "memory" && self.settings.secret.is_empty() {
             return Err(ConfigError::new(
                 "secret",
                 "is required with a shared store, and must be the same on every instance",
@@ -165,7 +165,7 @@ impl SsoBuilder {
 impl Settings {
     fn site(&self) -> Result<Site, ConfigError> {
         let base_url = settings::required("base_url", self.base_url.as_ref())?;
-        let origins = self.return_origins.clone().unwrap_or_default().0;
+        let origins = self.return_origins.clone().unwrap_or_default();
         let mut site = Site::new(
             &base_url,
             self.prefix.as_deref().unwrap_or("/sso"),

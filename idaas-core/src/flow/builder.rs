@@ -11,7 +11,7 @@ use crate::base::error::{ConfigError, Error};
 use crate::base::fetch::HttpClient;
 use crate::base::limits::Limits;
 use crate::base::secret::Secret;
-use crate::base::settings::{List, Section, Slot, Span, settings};
+use crate::base::settings::{Assign, OneOrMany, SettingsTable, TomlDuration, settings};
 use crate::pages::{Page, Renderer};
 use crate::provider::{IntoProvider, Provider, Setup};
 use crate::store::{MemoryStore, Store};
@@ -37,21 +37,21 @@ pub(super) type MakeProvider = dyn FnOnce(&Setup) -> Result<Box<dyn Provider>, C
 settings! {
     pub(super) struct Settings {
         base_url: Option<String>,
-        secret: List<Secret>,
+        secret: OneOrMany<Secret>,
         store: Option<Secret>,
         store_prefix: Option<String>,
         store_ca_file: Option<PathBuf>,
         prefix: Option<String>,
         default_page: Option<String>,
         logout_page: Option<String>,
-        return_origins: Option<List<String>>,
+        return_origins: Option<OneOrMany<String>>,
         proxy_strips_path: Option<bool>,
-        trusted_proxies: Option<List<String>>,
+        trusted_proxies: Option<OneOrMany<String>>,
         client_address_header: Option<String>,
-        idle_timeout: Option<Span>,
-        session_lifetime: Option<Span>,
-        login_timeout: Option<Span>,
-        ca_file: List<PathBuf>,
+        idle_timeout: Option<TomlDuration>,
+        session_lifetime: Option<TomlDuration>,
+        login_timeout: Option<TomlDuration>,
+        ca_file: OneOrMany<PathBuf>,
     }
 }
 
@@ -59,7 +59,7 @@ macro_rules! setters {
     ($($(#[$doc:meta])+ $name:ident($arg:ty);)+) => {$(
         $(#[$doc])+
         pub fn $name(mut self, value: $arg) -> Self {
-            Slot::set(&mut self.settings.$name, value);
+            Assign::set(&mut self.settings.$name, value);
             self
         }
     )+};

@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use super::builder::SsoBuilder;
 use crate::base::error::ConfigError;
 use crate::base::limits::Limits;
-use crate::base::settings::Section;
+use crate::base::settings::SettingsTable;
 use crate::base::text;
 
 impl SsoBuilder {
@@ -46,7 +46,7 @@ impl SsoBuilder {
             Some(_) => return Err(ConfigError::new("limits", "must be a table")),
             None => Limits::new(),
         };
-        builder.settings = Section::read(table)?;
+        builder.settings = SettingsTable::read(table)?;
         // The table is sorted by id, and the chooser keeps the file's order.
         let mut providers: Vec<(String, Value)> = providers.into_iter().collect();
         let order = written_order(toml);

@@ -15,7 +15,7 @@ use super::routes::Routes;
 use super::site::Site;
 use crate::base::clock::Clock;
 use crate::base::error::{ConfigError, Error, refuse};
-use crate::base::limits::Bounds;
+use crate::base::limits::CheckedLimits;
 use crate::pages::Renderer;
 use crate::provider::{Context, Provider};
 use crate::state::cookies::Cookies;
@@ -36,7 +36,7 @@ pub(super) struct Flow {
     pub(super) cookies: Cookies,
     pub(super) sessions: Sessions,
     pub(super) clock: Arc<dyn Clock>,
-    pub(super) limits: Bounds,
+    pub(super) limits: CheckedLimits,
     pub(super) login_timeout: Duration,
     pub(super) logout_page: Option<String>,
     pub(super) on_login: Option<Box<LoginHook>>,

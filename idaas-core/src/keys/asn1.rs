@@ -1,12 +1,12 @@
-//! Takes the key out of DER.
+//! Finds the public key in DER.
 //!
-//! A certificate is only walked, not validated: IdPs pin version 1 certificates and negative
-//! serial numbers, which strict parsers refuse.
+//! A certificate is not validated here. Some IdPs publish version 1 certificates or negative serial
+//! numbers, which strict parsers refuse.
 
 use der::asn1::{BitStringRef, GeneralizedTime, ObjectIdentifier, UtcTime};
 use der::{AnyRef, Decode, Reader, SliceReader, Tag, Tagged};
 
-use super::{Curve, Material, PRIVATE, PublicKey};
+use super::public_key::{Curve, Material, PRIVATE, PublicKey};
 use crate::base::clock::from_unix;
 use crate::base::crypto::sha256;
 

@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use super::{Curve, Material, PRIVATE, PublicKey};
+use super::public_key::{Curve, Material, PRIVATE, PublicKey};
 use crate::base::crypto::from_any_base64;
 
-/// One JWK or a set. A set may hold keys for other uses or of unknown types; those are passed over
-/// as long as one key is left.
+/// Reads one JWK or a set. A set may hold keys for other uses or of unknown types, which are
+/// skipped as long as one usable key is left.
 pub(crate) fn parse_jwks(text: &str) -> Result<Vec<PublicKey>, String> {
     let json: Value = serde_json::from_str(text).map_err(|error| {
         format!("it is not valid JSON (line {}, column {})", error.line(), error.column())

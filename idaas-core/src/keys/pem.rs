@@ -9,7 +9,7 @@ pub(crate) struct Block {
     pub(crate) der: Vec<u8>,
 }
 
-/// At least one block.
+/// The blocks in PEM text, bare base64 or DER. Finding none is an error.
 pub(crate) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, String> {
     let bare = |der: Vec<u8>| vec![Block { label: String::new(), der }];
     if is_der(bytes) {

@@ -21,7 +21,7 @@ use std::path::PathBuf;
 
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
-use crate::base::settings::List;
+use crate::base::settings::OneOrMany;
 use crate::keys::{self, PublicKey};
 use crate::provider::Setup;
 
@@ -29,13 +29,13 @@ use crate::provider::Setup;
 fn public_keys(
     setup: &Setup,
     setting: &'static str,
-    files: &List<PathBuf>,
-    inline: &List<Secret>,
+    files: &OneOrMany<PathBuf>,
+    inline: &OneOrMany<Secret>,
 ) -> Result<Vec<(&'static str, PublicKey)>, ConfigError> {
-    let inline = inline.0.iter().map(|key| Ok(("key", key.expose().as_bytes().to_vec())));
+    let inline = inline.iter().map(|key| Ok(("key", key.expose().as_bytes().to_vec())));
     let mut found = Vec::new();
     for source in
-        inline.chain(files.0.iter().map(|path| Ok((setting, setup.read_file(setting, path)?))))
+        inline.chain(files.iter().map(|path| Ok((setting, setup.read_file(setting, path)?))))
     {
         let (setting, bytes) = source?;
         let keys = keys::parse(&bytes).map_err(|problem| ConfigError::new(setting, problem))?;

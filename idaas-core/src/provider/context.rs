@@ -9,7 +9,7 @@ use http::{Request, Response};
 use crate::base::clock::{self, Clock, after};
 use crate::base::error::{Error, refuse};
 use crate::base::fetch::Fetcher;
-use crate::base::limits::Bounds;
+use crate::base::limits::CheckedLimits;
 
 /// A provider's addresses, with the application's clock and HTTP client.
 #[derive(Clone)]
@@ -21,7 +21,7 @@ pub struct Context {
     pub(crate) idp_initiated: bool,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) fetcher: Fetcher,
-    pub(crate) limits: Bounds,
+    pub(crate) limits: CheckedLimits,
 }
 
 impl Context {

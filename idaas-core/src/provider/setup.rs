@@ -8,8 +8,8 @@ use super::Provider;
 use crate::base::clock::Clock;
 use crate::base::error::ConfigError;
 use crate::base::fetch::Fetcher;
-use crate::base::limits::Bounds;
-use crate::base::settings::{Section, settings};
+use crate::base::limits::CheckedLimits;
+use crate::base::settings::{SettingsTable, settings};
 use crate::base::text;
 
 /// Settings that become a [`Provider`] when the builder finishes. Every provider is one already;
@@ -28,7 +28,7 @@ impl<P: Provider> IntoProvider for P {
 /// What [`IntoProvider`] may use.
 pub struct Setup {
     pub(crate) folder: PathBuf,
-    pub(crate) limits: Bounds,
+    pub(crate) limits: CheckedLimits,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) fetcher: Fetcher,
     /// Shared, so that the limit holds however many providers there are.

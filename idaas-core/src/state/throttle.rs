@@ -11,7 +11,7 @@ use icu_properties::{CodePointMapData, CodePointSetData};
 use super::storage::Storage;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
-use crate::base::limits::Bounds;
+use crate::base::limits::CheckedLimits;
 use crate::store::Key;
 
 /// An attempt that the IdP did not answer costs 1 of these. An outage should not lock users out,
@@ -28,7 +28,7 @@ pub(crate) struct Attempt<'a> {
 impl<'a> Attempt<'a> {
     pub(crate) async fn begin(
         storage: &'a Storage,
-        limits: &Bounds,
+        limits: &CheckedLimits,
         provider: &str,
         username: &str,
         client: Option<IpAddr>,

@@ -2,7 +2,7 @@
 
 use super::CasProvider;
 use crate::base::error::ConfigError;
-use crate::base::settings::Section;
+use crate::base::settings::SettingsTable;
 use crate::base::urls;
 use crate::protocols::protocol_settings;
 use crate::provider::{IntoProvider, Provider, Setup};

@@ -6,7 +6,7 @@ use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 
 use super::{Claims, Token, part};
 use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
-use crate::base::settings::List;
+use crate::base::settings::OneOrMany;
 use crate::keys::{Curve, Material, PublicKey};
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ struct Key {
 
 /// Reads the `algorithms` setting.
 pub(crate) fn algorithms(
-    names: Option<&List<String>>,
+    names: Option<&OneOrMany<String>>,
 ) -> Result<Option<Vec<Algorithm>>, ConfigError> {
     let unknown = || {
         ConfigError::new(
@@ -30,9 +30,9 @@ pub(crate) fn algorithms(
             "takes RS, PS or HS with 256, 384 or 512, ES256, ES384 and EdDSA",
         )
     };
-    let parse = |names: &List<String>| {
+    let parse = |names: &OneOrMany<String>| {
         let parsed: Option<Vec<Algorithm>> =
-            names.0.iter().map(|name| name.trim().parse().ok()).collect();
+            names.iter().map(|name| name.trim().parse().ok()).collect();
         parsed.filter(|parsed| !parsed.is_empty()).ok_or_else(unknown)
     };
     names.map(parse).transpose()

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::{JwtProvider, Keys};
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
-use crate::base::settings::Section;
-use crate::base::settings::{self, List, Span};
+use crate::base::settings::SettingsTable;
+use crate::base::settings::{self, OneOrMany, TomlDuration};
 use crate::base::urls;
 use crate::keys;
 use crate::protocols::jose::{self, KeySet, RemoteKeys};
@@ -23,23 +23,23 @@ protocol_settings! {
     pub struct Jwt {
         login_url: Option<String>,
         /// Adds a file of public keys: a JWK or JWK set, PEM, a certificate, bare base64 or DER.
-        key_file(impl Into<PathBuf>): List<PathBuf>,
+        key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Adds public keys as text, in the forms of [`key_file`](Self::key_file).
-        key(impl Into<String>): List<Secret>,
+        key(impl Into<String>): OneOrMany<Secret>,
         /// Where to fetch the keys. It needs [`audience`](Self::audience), because such keys sign
         /// other applications' tokens too.
         jwks_url(impl Into<String>): Option<String>,
         /// Adds an HMAC secret of 32 or more bytes. Without one, HS256 is refused.
-        shared_secret(impl Into<String>): List<Secret>,
+        shared_secret(impl Into<String>): OneOrMany<Secret>,
         /// The algorithms to allow. Default: for each key its JWK's `alg`, or else RS256, ES256,
         /// ES384, EdDSA or HS256 by its type.
-        algorithms(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        algorithms(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// The exact `iss` to insist on.
         issuer(impl Into<String>): Option<String>,
         /// The `aud` to insist on. For IDaaS, the application id.
         audience(impl Into<String>): Option<String>,
         /// How long after `iat` a token is good. With it, `exp` may be absent.
-        max_token_age(Duration): Option<Span>,
+        max_token_age(Duration): Option<TomlDuration>,
         /// The callback parameter with the token. Default: `id_token`.
         token_param(impl Into<String>): Option<String>,
         /// The parameter that carries the return address both ways. Default: `target_url`, and
@@ -74,7 +74,7 @@ impl Jwt {
             set.add_public(&key, allowed.as_deref())
                 .map_err(|problem| ConfigError::new(setting, problem))?;
         }
-        for secret in &self.shared_secret.0 {
+        for secret in self.shared_secret.iter() {
             let secret = secret.expose().trim();
             let added = match keys::parse(secret.as_bytes()) {
                 Ok(_) => Err("this is a public key, with which anyone could sign; put it in `key`"
@@ -98,7 +98,7 @@ impl Jwt {
                 "is required with `jwks_url`, whose keys sign other applications' tokens too",
             )),
             (Some(url), _) => Ok(Keys::Remote {
-                url: urls::trusted("jwks_url", url).into(),
+                url: urls::warn_if_plain_http("jwks_url", url).into(),
                 allowed,
                 keys: RemoteKeys::new(),
             }),

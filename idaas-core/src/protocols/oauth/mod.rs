@@ -25,7 +25,7 @@ macro_rules! oauth_settings {
                 /// Default: basic, unless the IdP is known to take only post.
                 client_auth(impl Into<String>): Option<String>,
                 /// The scopes to ask for. Default: `openid email profile` for OIDC, otherwise none.
-                scopes(impl IntoIterator<Item: Into<String>>): Option<$crate::base::settings::List<String>>,
+                scopes(impl IntoIterator<Item: Into<String>>): Option<$crate::base::settings::OneOrMany<String>>,
                 /// Further parameters of the login request, such as `response_mode` or `login_hint`.
                 login_params(impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>): std::collections::BTreeMap<String, String>,
                 /// Whether to keep the tokens sealed in the session, for
@@ -38,7 +38,7 @@ macro_rules! oauth_settings {
             fn client(&self, default_scopes: &[&str]) -> Result<super::client::Client, $crate::base::error::ConfigError> {
                 use $crate::base::settings::{required, text};
                 let secret = text("client_secret", self.client_secret.as_ref())?;
-                let scopes = self.scopes.as_ref().map_or(default_scopes.join(" "), |scopes| scopes.0.join(" "));
+                let scopes = self.scopes.as_ref().map_or(default_scopes.join(" "), |scopes| scopes.join(" "));
                 Ok(super::client::Client {
                     id: required("client_id", self.client_id.as_ref())?,
                     auth: super::client::Auth::from_setting(self.client_auth.as_deref(), secret.is_some())?,

@@ -7,8 +7,8 @@ use super::oauth_settings;
 use super::oidc::OidcProvider;
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
-use crate::base::settings::Section;
-use crate::base::settings::{self, List};
+use crate::base::settings::SettingsTable;
+use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
 use crate::protocols::jose::{self, RemoteKeys};
 use crate::provider::{IntoProvider, Provider, Setup};
@@ -20,13 +20,13 @@ oauth_settings! {
         /// The discovery document's address, if it is not under the issuer.
         discovery_url(impl Into<String>): Option<String>,
         /// The Microsoft Entra tenant ids that may sign in. Its shared issuers need this.
-        tenants(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        tenants(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// The signature algorithms to allow. Default: the public-key ones that discovery lists.
-        algorithms(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        algorithms(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Other audiences that an id_token may name besides this client. Default: none.
-        trusted_audiences(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        trusted_audiences(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// The `acr` values to ask for and insist on one of. Default: none.
-        authn_contexts(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        authn_contexts(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Whether to add the claims of the user info endpoint. Default: yes, if there is one and it
         /// takes the access token.
         user_info(bool): Option<bool>,

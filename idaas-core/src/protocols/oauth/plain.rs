@@ -7,7 +7,7 @@ use super::client::{self, Auth, Client, TokenEndpoint};
 use super::oauth_settings;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::settings;
-use crate::base::settings::Section;
+use crate::base::settings::SettingsTable;
 use crate::base::urls::{self, with_params};
 use crate::protocols::{idaas_api_version, reply};
 use crate::provider::{

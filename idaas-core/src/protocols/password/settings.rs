@@ -9,7 +9,7 @@ use crate::base::error::ConfigError;
 use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
 use crate::base::limits::Limits;
 use crate::base::secret::Secret;
-use crate::base::settings::Section;
+use crate::base::settings::SettingsTable;
 use crate::base::{settings, urls};
 use crate::protocols::protocol_settings;
 use crate::provider::{IntoProvider, Provider, Setup};
@@ -56,7 +56,7 @@ impl Password {
     /// Like [`client`](Self::client), with your own HTTP client.
     pub fn client_with(&self, http_client: impl HttpClient) -> Result<IdaasClient, ConfigError> {
         self.build(
-            Fetcher::new(Arc::new(http_client), &Limits::new().resolve()?),
+            Fetcher::new(Arc::new(http_client), &Limits::new().check()?),
             Arc::new(SystemClock),
         )
     }

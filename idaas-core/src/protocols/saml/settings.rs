@@ -12,8 +12,8 @@ use super::{SamlProvider, Sp};
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
-use crate::base::settings::Section;
-use crate::base::settings::{self, List};
+use crate::base::settings::SettingsTable;
+use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
 use crate::protocols::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Provider, Setup};
@@ -31,7 +31,7 @@ protocol_settings! {
         /// A file with the IdP's metadata. It is read again at least hourly.
         metadata_file(impl Into<PathBuf>): Option<PathBuf>,
         /// Adds a certificate or key, one of which must have signed the metadata.
-        metadata_key_file(impl Into<PathBuf>): List<PathBuf>,
+        metadata_key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// The IdP's entity id. With metadata, it picks the IdP from an aggregate.
         issuer(impl Into<String>): Option<String>,
         /// The IdP's single sign-on address, without metadata.
@@ -39,15 +39,15 @@ protocol_settings! {
         /// The IdP's single logout address, without metadata.
         logout_url(impl Into<String>): Option<String>,
         /// Adds a file with the IdP's signing certificates or public keys, without metadata.
-        key_file(impl Into<PathBuf>): List<PathBuf>,
+        key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Adds such certificates or keys as text.
-        key(impl Into<String>): List<Secret>,
+        key(impl Into<String>): OneOrMany<Secret>,
         /// Our entity id. Default: the URL of `/sso/{id}/metadata`.
         entity_id(impl Into<String>): Option<String>,
         /// Adds a private RSA key of ours. The first one signs, and all of them decrypt.
-        sp_key_file(impl Into<PathBuf>): List<PathBuf>,
+        sp_key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Adds the certificate of one of those keys, for our metadata.
-        sp_cert_file(impl Into<PathBuf>): List<PathBuf>,
+        sp_cert_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Whether to sign login requests. Default: if there is a key. With a key, logout messages
         /// are always signed.
         sign_requests(bool): Option<bool>,
@@ -59,7 +59,7 @@ protocol_settings! {
         /// The NameID format to ask for, as a URN. Default: the IdP chooses.
         name_id_format(impl Into<String>): Option<String>,
         /// The authentication context classes to ask for and insist on one of. Default: none.
-        authn_contexts(impl IntoIterator<Item: Into<String>>): Option<List<String>>,
+        authn_contexts(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Whether to accept SHA-1, and RSA keys of 1024 bits on either side. Both can be broken.
         /// Default: no.
         legacy_crypto(bool): Option<bool>,
@@ -73,8 +73,8 @@ impl Saml {
     }
 
     fn sp(&self, setup: &Setup) -> Result<Sp, ConfigError> {
-        let read = |key: &str, paths: &List<PathBuf>| {
-            paths.0.iter().map(|path| setup.read_file(key, path)).collect::<Result<Vec<_>, _>>()
+        let read = |key: &str, paths: &OneOrMany<PathBuf>| {
+            paths.iter().map(|path| setup.read_file(key, path)).collect::<Result<Vec<_>, _>>()
         };
         let keys = SpKey::load(
             &read("sp_key_file", &self.sp_key_file)?,
@@ -111,8 +111,8 @@ impl Saml {
         let by_hand = [
             ("login_url", self.login_url.is_some()),
             ("logout_url", self.logout_url.is_some()),
-            ("key_file", !self.key_file.0.is_empty()),
-            ("key", !self.key.0.is_empty()),
+            ("key_file", !self.key_file.is_empty()),
+            ("key", !self.key.is_empty()),
         ];
         let by_hand = by_hand.iter().find(|(_, is_set)| *is_set).map(|(key, _)| *key);
         let place = match (
@@ -125,12 +125,12 @@ impl Saml {
                     "cannot be combined with `metadata_file`",
                 ));
             }
-            (Some(url), None) if self.metadata_key_file.0.is_empty() => {
-                Place::Url(urls::trusted("metadata_url", url).into())
+            (Some(url), None) if self.metadata_key_file.is_empty() => {
+                Place::Url(urls::warn_if_plain_http("metadata_url", url).into())
             }
             (Some(url), None) => Place::Url(url.into()),
             (None, Some(path)) => Place::File(setup.folder.join(path)),
-            (None, None) if !self.metadata_key_file.0.is_empty() => {
+            (None, None) if !self.metadata_key_file.is_empty() => {
                 return Err(ConfigError::new(
                     "metadata_key_file",
                     "needs `metadata_url` or `metadata_file`",
@@ -149,8 +149,12 @@ impl Saml {
                 "cannot be combined with metadata, which has this already",
             ));
         }
-        let signers =
-            public_keys(setup, "metadata_key_file", &self.metadata_key_file, &List::default())?;
+        let signers = public_keys(
+            setup,
+            "metadata_key_file",
+            &self.metadata_key_file,
+            &OneOrMany::default(),
+        )?;
         let reader = Reader {
             issuer: settings::text("issuer", self.issuer.as_ref())?,
             signers: (!signers.is_empty()).then(|| {

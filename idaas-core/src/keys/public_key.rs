@@ -1,0 +1,86 @@
+//! A public key, whatever form it came in.
+
+use std::time::SystemTime;
+
+/// A key that verifies signatures.
+#[derive(Clone, Debug)]
+pub(crate) struct PublicKey {
+    pub(crate) material: Material,
+    /// The JWK's `kid`.
+    pub(crate) id: Option<String>,
+    /// The JWK's `alg`.
+    pub(crate) algorithm: Option<String>,
+    /// When the certificate expires. Only its key is trusted, so this just causes a warning.
+    pub(crate) not_after: Option<SystemTime>,
+    /// The certificate's SHA-256, by which IdP consoles show it.
+    pub(crate) fingerprint: Option<[u8; 32]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Material {
+    /// Big-endian, without leading zeros.
+    Rsa {
+        modulus: Vec<u8>,
+        exponent: Vec<u8>,
+    },
+    /// An uncompressed point.
+    Ec(Curve, Vec<u8>),
+    Ed25519(Vec<u8>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Curve {
+    P256,
+    P384,
+    P521,
+}
+
+pub(super) const PRIVATE: &str =
+    "this is a private key; give the identity provider's public key or certificate";
+
+impl PublicKey {
+    pub(super) fn new(material: Material) -> Result<Self, String> {
+        let fits = match &material {
+            Material::Rsa { modulus, exponent } => {
+                (1..=1024).contains(&modulus.len()) && !exponent.is_empty()
+            }
+            Material::Ec(curve, point) => point.len() == 1 + 2 * curve.bytes() && point[0] == 4,
+            Material::Ed25519(point) => point.len() == 32,
+        };
+        match fits {
+            true => {
+                Ok(Self { material, id: None, algorithm: None, not_after: None, fingerprint: None })
+            }
+            false => Err("the key has the wrong length for its type".to_owned()),
+        }
+    }
+
+    pub(crate) fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Self, String> {
+        Self::new(Material::rsa(modulus, exponent))
+    }
+
+    /// The size of an RSA key.
+    pub(crate) fn rsa_bits(&self) -> Option<usize> {
+        let Material::Rsa { modulus, .. } = &self.material else { return None };
+        Some(modulus.len() * 8 - modulus.first()?.leading_zeros() as usize)
+    }
+}
+
+impl Material {
+    pub(super) fn rsa(modulus: &[u8], exponent: &[u8]) -> Self {
+        // Java writes a sign byte, also into JWKs.
+        let unsigned =
+            |number: &[u8]| number.iter().copied().skip_while(|&byte| byte == 0).collect();
+        Self::Rsa { modulus: unsigned(modulus), exponent: unsigned(exponent) }
+    }
+}
+
+impl Curve {
+    pub(super) fn bytes(self) -> usize {
+        match self {
+            Self::P256 => 32,
+            Self::P384 => 48,
+            Self::P521 => 66,
+        }
+    }
+}
