@@ -10,8 +10,7 @@ use crate::base::urls::form;
 use crate::provider::Proof;
 use crate::state::pending::{Pending, PendingLogins};
 use crate::state::streak::Streak;
-use crate::store::Key;
-use crate::user::{Fields, Identity};
+use crate::user::Identity;
 
 impl Flow {
     /// Runs the hook, makes the session and ends the browser's previous one. Returns the cookies to set.
@@ -26,8 +25,8 @@ impl Flow {
         let (id, user) = self.sessions.create(&proof, now).await?;
         // Only now: a logout leaves its mark and then ends sessions, so one of the two catches this one.
         if let Err(error) = self.sessions.storage.check_not_logged_out(&proof).await {
-            if let Some(&key) = user.0.key() {
-                self.sessions.end(&Key(key)).await?;
+            if let Some(key) = user.data.session_key {
+                self.sessions.end(&key).await?;
             }
             return Err(error.about(Some(user.subject())));
         }
@@ -64,13 +63,12 @@ impl Flow {
     pub(super) async fn run_hook(
         &self,
         entry: &Entry,
-        mut identity: Fields,
-    ) -> Result<Fields, Error> {
+        mut identity: Identity,
+    ) -> Result<Identity, Error> {
         identity.provider.clone_from(&entry.cx.id);
         let Some(hook) = &self.on_login else { return Ok(identity) };
         let subject = identity.subject.clone();
-        let identity =
-            hook(Identity(identity)).await.map_err(|error| error.about(Some(&subject)))?;
-        Ok(Fields { provider: entry.cx.id.clone(), ..identity.0 })
+        let identity = hook(identity).await.map_err(|error| error.about(Some(&subject)))?;
+        Ok(Identity { provider: entry.cx.id.clone(), ..identity })
     }
 }

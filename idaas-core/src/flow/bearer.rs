@@ -26,14 +26,12 @@ impl Flow {
         for entry in &self.providers {
             match entry.provider.bearer(&entry.cx, token).await {
                 Ok(Some(mut identity)) => {
-                    identity.0.bearer = true;
-                    entry.forget_future_authentication(&mut identity.0);
-                    let identity = self.run_hook(entry, identity.0).await?;
-                    return Ok(Some(User(Arc::new(self.sessions.record(
-                        &identity,
-                        now,
-                        unix(now),
-                    )?))));
+                    identity.bearer = true;
+                    entry.forget_future_authentication(&mut identity);
+                    let identity = self.run_hook(entry, identity).await?;
+                    return Ok(Some(User {
+                        data: Arc::new(self.sessions.record(&identity, now, unix(now))?),
+                    }));
                 }
                 // The provider whose key made the token knows best what is wrong with it.
                 Err(error) if refusal.as_ref().is_none_or(is_for_another) => refusal = Some(error),

@@ -18,7 +18,6 @@ use crate::state::seal::Sealer;
 use crate::state::sessions::Sessions;
 use crate::state::storage::Storage;
 use crate::store::{MemoryStore, Store};
-use crate::user::provider_mark;
 
 impl SsoBuilder {
     /// Checks every setting and reads the files they name. It calls no IdP and no store, and needs
@@ -206,7 +205,7 @@ impl Flow {
         }
         self.routes.add_provider(&self.site, self.providers.len(), id, &callback)?;
         let cx = Context {
-            id: id.to_owned(),
+            id: id.into(),
             root_url,
             // IdPs compare it letter by letter, so an absolute one stays as it was written.
             callback_url: if given.trim().starts_with('/') {
@@ -228,7 +227,6 @@ impl Flow {
             idp_logout: options.idp_logout.unwrap_or(true),
             keep_tokens: options.keep_tokens.unwrap_or(false),
             passwords: options.passwords.unwrap_or(false),
-            mark: provider_mark(id),
         });
         Ok(())
     }

@@ -21,7 +21,7 @@ use crate::base::error::{Error, error, refuse};
 use crate::base::urls::with_params;
 use crate::provider::{CallbackKind, Message, Proof};
 use crate::state::pending::{Pending, PendingLogins};
-use crate::user::Fields;
+use crate::user::Identity;
 
 const MAX_BOUNCE_BYTES: usize = 8192;
 const STALE: &[u8] = b"stale callback";
@@ -299,7 +299,7 @@ impl<'a> Callback<'a> {
 
 impl Entry {
     /// Such a time, as from an IdP that writes local time as UTC, says nothing of how recent it was.
-    pub(super) fn forget_future_authentication(&self, identity: &mut Fields) {
+    pub(super) fn forget_future_authentication(&self, identity: &mut Identity) {
         let latest = unix(after(self.cx.now(), self.cx.skew()));
         identity.authenticated_at.take_if(|time| *time > latest);
     }

@@ -133,7 +133,7 @@ impl Guard {
         let (flow, require) = (&*self.sso.0, &self.require);
         let now = flow.clock.now();
         let mut user = outer.filter(|user| flow.owns(user)).cloned();
-        if require.bearer && user.as_ref().is_none_or(|user| user.0.key().is_some()) {
+        if require.bearer && user.as_ref().is_none_or(|user| user.data.session_key.is_some()) {
             user = flow.bearer_user(request, now).await?.or(user);
         }
         if user.is_none() {
@@ -190,7 +190,7 @@ impl Flow {
     /// False for another application's user, and for one whose provider has been removed.
     #[inline]
     pub(super) fn owns(&self, user: &User) -> bool {
-        user.0.facts.app == self.sessions.storage.app()
-            && self.providers.iter().any(|entry| entry.mark == user.0.provider_mark)
+        user.data.app == self.sessions.storage.app()
+            && self.providers.iter().any(|entry| entry.cx.id == user.data.provider)
     }
 }

@@ -60,7 +60,7 @@ pub async fn check_message(
     proof.identity.provider.clone_from(&entry.cx.id);
     let now = flow.clock.now();
     let ends_at = flow.sessions.end_time(&proof, now)?;
-    Ok(User(Arc::new(flow.sessions.record(&proof.identity, now, ends_at)?)))
+    Ok(User { data: Arc::new(flow.sessions.record(&proof.identity, now, ends_at)?) })
 }
 
 /// The ids of the providers.

@@ -9,7 +9,8 @@ use serde_json::Value;
 
 use crate::base::clock::between;
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::user::{User, mapping};
+use crate::base::json;
+use crate::user::User;
 
 /// Anything shorter would be over before the browser is back from the IdP.
 const MIN_RECENT: Duration = Duration::from_secs(5);
@@ -135,7 +136,7 @@ impl Require {
     #[inline]
     pub(super) fn is_recent(&self, user: &User, now: SystemTime) -> bool {
         self.max_age.is_none_or(|max_age| {
-            user.0.facts.authentication_known && between(user.authenticated_at(), now) <= max_age
+            user.data.authentication_known && between(user.authenticated_at(), now) <= max_age
         })
     }
 
@@ -169,7 +170,7 @@ impl Rule {
     fn check(&self, user: &User) -> Result<(), Error> {
         match self {
             Self::AnyGroup(groups) if groups.iter().any(|group| user.in_group(group)) => Ok(()),
-            Self::AnyGroup(groups) if user.0.facts.groups_withheld => refuse!(
+            Self::AnyGroup(groups) if user.data.groups_withheld => refuse!(
                 GroupsUnavailable,
                 "the guard needs one of the groups {groups:?}, but the IdP sent a link in place of too many groups; \
                  have it send only those assigned to this application, or load them in the login hook"
@@ -182,7 +183,7 @@ impl Rule {
                 )
             }
             Self::Claim(name, wanted) => match user.claim(name) {
-                Some(value) if value == wanted || mapping::items(value).contains(wanted) => Ok(()),
+                Some(value) if value == wanted || json::items(value).contains(wanted) => Ok(()),
                 value => {
                     let value = value.map_or("absent".to_owned(), Value::to_string);
                     refuse!(
@@ -196,7 +197,7 @@ impl Rule {
                 let lists = ["scope", "scp"]
                     .into_iter()
                     .filter_map(|name| user.claim(name))
-                    .flat_map(mapping::items);
+                    .flat_map(json::items);
                 match lists
                     .filter_map(Value::as_str)
                     .flat_map(str::split_whitespace)

@@ -55,8 +55,6 @@ pub(super) struct Entry {
     pub(super) idp_logout: bool,
     pub(super) keep_tokens: bool,
     pub(super) passwords: bool,
-    /// What its users' records carry.
-    pub(super) mark: u32,
 }
 
 impl Sso {
@@ -106,7 +104,7 @@ impl fmt::Debug for Sso {
 
 impl Flow {
     pub(super) fn provider(&self, id: &str) -> Option<&Entry> {
-        self.providers.iter().find(|entry| entry.cx.id == id)
+        self.providers.iter().find(|entry| entry.cx.id() == id)
     }
 
     pub(super) fn only_provider(&self) -> Option<&Entry> {

@@ -25,7 +25,7 @@ impl Sso {
     /// [`login_url`](Self::login_url).
     pub async fn access_token(&self, user: &User) -> Result<String, Error> {
         let flow = self.0.clone();
-        let Some(&key) = user.0.key() else {
+        let Some(key) = user.data.session_key else {
             refuse!(Misconfigured, "a bearer token's user has no session, and so no tokens")
         };
         if !flow.provider_of(user)?.keep_tokens {
@@ -35,10 +35,10 @@ impl Sso {
                 user.provider()
             );
         }
-        let (_, mut tokens) = flow.tokens(&Key(key)).await?;
+        let (_, mut tokens) = flow.tokens(&key).await?;
         if !tokens.is_live(flow.clock.now()) {
             // Its own task: a request that is dropped halfway must not lose the lock or the new token.
-            let task = tokio::spawn(async move { flow.refresh_once(&Key(key), &tokens).await });
+            let task = tokio::spawn(async move { flow.refresh_once(&key, &tokens).await });
             tokens =
                 task.await.map_err(|_| error!(Internal, "the token refresh did not finish"))??;
         }

@@ -92,9 +92,9 @@ macro_rules! protocol_settings {
                 }
             }
 
-            fn mapping(&self) -> Result<$crate::user::mapping::Mapping, $crate::base::error::ConfigError> {
+            fn mapping(&self) -> Result<$crate::user::mapping::ClaimMapping, $crate::base::error::ConfigError> {
                 use $crate::base::settings::text;
-                Ok($crate::user::mapping::Mapping {
+                Ok($crate::user::mapping::ClaimMapping {
                     subject: text("subject_claim", self.subject_claim.as_ref())?,
                     name: text("name_claim", self.name_claim.as_ref())?,
                     email: text("email_claim", self.email_claim.as_ref())?,

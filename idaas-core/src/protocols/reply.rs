@@ -7,8 +7,8 @@ use url::Url;
 
 use crate::base::error::{Error, Quoted, error};
 use crate::base::fetch::Fetcher;
+use crate::base::json;
 use crate::base::{text, urls};
-use crate::user::mapping;
 
 pub(super) type Call = http::Result<Request<Vec<u8>>>;
 
@@ -63,7 +63,7 @@ impl JsonReply {
     }
 
     pub(super) fn text(&self, name: &str) -> Option<String> {
-        self.body.get(name).and_then(mapping::text)
+        self.body.get(name).and_then(json::text)
     }
 
     /// Also a failure that comes with HTTP 200, as IDaaS sends them.
@@ -71,8 +71,8 @@ impl JsonReply {
         let field = |name: &str| self.body.get(name).filter(|value| !value.is_null());
         !self.status.is_success()
             || self.text("error").is_some()
-            || field("success").is_some_and(|success| mapping::flag(success) != Some(true))
-            || field("errorNumber").is_some_and(|number| mapping::integer(number) != Some(0))
+            || field("success").is_some_and(|success| json::flag(success) != Some(true))
+            || field("errorNumber").is_some_and(|number| json::integer(number) != Some(0))
     }
 
     /// The IdP's own words on a failure.
@@ -81,7 +81,7 @@ impl JsonReply {
         fields
             .iter()
             .filter_map(|name| self.body.get(*name))
-            .flat_map(mapping::texts)
+            .flat_map(json::texts)
             .collect::<Vec<_>>()
             .join(": ")
     }

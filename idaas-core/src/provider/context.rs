@@ -14,7 +14,7 @@ use crate::base::limits::CheckedLimits;
 /// A provider's addresses, with the application's clock and HTTP client.
 #[derive(Clone)]
 pub struct Context {
-    pub(crate) id: String,
+    pub(crate) id: Arc<str>,
     /// `{base_url}{prefix}/{id}`.
     pub(crate) root_url: String,
     pub(crate) callback_url: String,

@@ -8,15 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::clock::{unix, unix_millis};
 use crate::base::secret::Secret;
-use crate::user::{Fields, Identity, User};
+use crate::user::{Identity, User};
 
 /// An identity that a provider vouches for, with what the flow needs to make its session.
 pub struct Verified(pub(crate) Proof);
 
 /// Serialized while a POST callback is parked.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Proof {
-    pub(crate) identity: Fields,
+    #[serde(with = "StoredIdentity")]
+    pub(crate) identity: Identity,
     #[serde(skip)]
     pub(crate) once: Option<(String, SystemTime)>,
     pub(crate) request_id: Option<String>,
@@ -30,6 +31,20 @@ pub(crate) struct Proof {
     pub(crate) issued_at: Option<u64>,
     pub(crate) handles: Vec<String>,
     pub(crate) kept: Kept,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Identity")]
+struct StoredIdentity {
+    provider: std::sync::Arc<str>,
+    subject: String,
+    name: Option<String>,
+    email: Option<String>,
+    groups: Vec<String>,
+    groups_withheld: bool,
+    claims: serde_json::Map<String, serde_json::Value>,
+    authenticated_at: Option<u64>,
+    bearer: bool,
 }
 
 /// Sealed in the session: part of the stored format.
@@ -54,15 +69,25 @@ impl Verified {
     /// signed content, not from a signature's text, which can often be spelled in several ways.
     pub fn new(identity: Identity, message_id: impl Into<String>, expires_at: SystemTime) -> Self {
         Self(Proof {
-            identity: identity.0,
             once: Some((message_id.into(), expires_at)),
-            ..Proof::default()
+            ..Self::from_password(identity).0
         })
     }
 
     /// From a password check, where there is no message to replay.
     pub fn from_password(identity: Identity) -> Self {
-        Self(Proof { identity: identity.0, ..Proof::default() })
+        Self(Proof {
+            identity,
+            once: None,
+            request_id: None,
+            return_to: None,
+            session_end: None,
+            state_is_unsigned: false,
+            assumed_authentication: None,
+            issued_at: None,
+            handles: Vec::new(),
+            kept: Kept::default(),
+        })
     }
 
     /// The [`Login::state`](super::Login::state) that the message answers. The flow then insists

@@ -73,7 +73,8 @@ impl AppSession<'_> {
     }
 
     fn owner(&self, user: &User) -> Owner {
-        let login = user.0.key().map(|key| hex::encode(&sha256([&key[..]])[..16]));
+        let login =
+            user.data.session_key.map(|key| hex::encode(&sha256([&key.as_bytes()[..]])[..16]));
         Owner {
             user: self.sessions.subject_tag(user.provider(), user.subject()).to_string(),
             login: login.unwrap_or_default(),

@@ -20,7 +20,7 @@ impl Sessions {
     ) -> Result<String, Error> {
         let ticket = random_token()?;
         let key = self.storage.key(&["parked", place, &ticket]);
-        self.storage.claim(&key, &self.sealer.seal(&key.0, value)?, PARKED_FOR).await?;
+        self.storage.claim(&key, &self.sealer.seal(key.as_bytes(), value)?, PARKED_FOR).await?;
         Ok(ticket)
     }
 
@@ -30,6 +30,10 @@ impl Sessions {
         ticket: &str,
     ) -> Result<Option<T>, Error> {
         let key = self.storage.key(&["parked", place, ticket]);
-        Ok(self.storage.take(&key).await?.and_then(|sealed| self.sealer.open(&key.0, &sealed)))
+        Ok(self
+            .storage
+            .take(&key)
+            .await?
+            .and_then(|sealed| self.sealer.open(key.as_bytes(), &sealed)))
     }
 }

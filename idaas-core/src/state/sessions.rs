@@ -11,7 +11,7 @@ use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
 use crate::provider::{Kept, Proof, SignedIn};
 use crate::store::{Key, Session};
-use crate::user::{Facts, Fields, Profile, Record, User, packing};
+use crate::user::{Identity, LazyClaims, User, UserData};
 
 const TOUCH_EVERY: Duration = Duration::from_secs(60);
 
@@ -27,8 +27,8 @@ impl Sessions {
     #[inline]
     pub(crate) fn peek(&self, id: &[u8; ID_LEN], now_ms: u64) -> Option<User> {
         let (session, left) = self.storage.store.peek(&self.storage.session_key(id), now_ms)?;
-        let full = self.full_ttl(&session.0, now_ms / 1000)?;
-        (!self.touch_is_due(full, Duration::from_millis(left))).then_some(User(session.0))
+        let full = self.full_ttl(&session.data, now_ms / 1000)?;
+        (!self.touch_is_due(full, Duration::from_millis(left))).then_some(session.into_user())
     }
 
     /// Loads a session and keeps it alive.
@@ -37,14 +37,14 @@ impl Sessions {
         let Some((session, left)) = self.storage.timed(store.load(key)).await? else {
             return Ok(None);
         };
-        let Some(full) = self.full_ttl(&session.0, unix(now)).filter(|_| session.key() == *key)
+        let Some(full) = self.full_ttl(&session.data, unix(now)).filter(|_| session.key() == *key)
         else {
             return Ok(None);
         };
         if self.touch_is_due(full, left) {
             self.storage.timed(store.touch(key, full)).await?;
         }
-        Ok(Some(User(session.0)))
+        Ok(Some(session.into_user()))
     }
 
     /// Returns the id for the cookie.
@@ -57,22 +57,26 @@ impl Sessions {
         let key = self
             .storage
             .session_key(id.as_bytes().try_into().map_err(|_| error!(Internal, "bad session id"))?);
-        let Fields { provider, subject, .. } = &proof.identity;
+        let Identity { provider, subject, .. } = &proof.identity;
         let ends_at = self.end_time(proof, now)?;
         let handles = proof.handles.iter().map(|handle| self.handle_tag(provider, handle));
-        let tags: Vec<_> = [self.subject_tag(provider, subject)]
-            .into_iter()
-            .chain(handles)
-            .map(|tag| tag.0)
-            .collect();
+        let tags = [self.subject_tag(provider, subject)].into_iter().chain(handles).collect();
         let keeps_nothing = proof.kept.values.is_empty() && proof.kept.tokens.is_none();
-        let sealed =
-            if keeps_nothing { Vec::new() } else { self.sealer.seal(&key.0, &proof.kept)? };
-        let record = self.record(&proof.identity, now, ends_at)?.in_session(key.0, &tags, sealed);
+        let sealed = if keeps_nothing {
+            Vec::new()
+        } else {
+            self.sealer.seal(key.as_bytes(), &proof.kept)?
+        };
+        let record = UserData {
+            session_key: Some(key),
+            tags,
+            sealed_provider_data: sealed.into(),
+            ..self.record(&proof.identity, now, ends_at)?
+        };
         let ttl = self.full_ttl(&record, unix(now)).unwrap_or_default();
-        let session = Session(Arc::new(record));
+        let session = Session { data: Arc::new(record) };
         self.storage.timed(self.storage.store.create(&session, ttl, self.lifetime)).await?;
-        Ok((id, User(session.0)))
+        Ok((id, session.into_user()))
     }
 
     pub(crate) fn end_time(&self, proof: &Proof, now: SystemTime) -> Result<u64, Error> {
@@ -93,43 +97,52 @@ impl Sessions {
     /// A user without a session.
     pub(crate) fn record(
         &self,
-        identity: &Fields,
+        identity: &Identity,
         now: SystemTime,
         ends_at: u64,
-    ) -> Result<Record, Error> {
+    ) -> Result<UserData, Error> {
         if identity.subject.trim().is_empty() {
             refuse!(MissingSubject, "the provider returned an empty subject");
         }
-        let Fields { provider, subject, groups, .. } = identity;
-        let [name, email] =
-            [&identity.name, &identity.email].map(|text| text.as_deref().unwrap_or_default());
-        let claims = packing::pack(&identity.claims, [subject, name, email])
+        let claims = serde_json::to_string(&identity.claims)
             .map_err(|cause| error!(Internal, "claims: {cause}"))?;
         // `serde_json` gives such a key a meaning of its own, and could not read the claims back.
-        if memchr::memchr_iter(b'$', claims.as_bytes())
-            .any(|at| claims[at..].starts_with("$serde_json::private"))
-        {
+        if claims.contains("$serde_json::private") {
             refuse!(Malformed, "a claim has a reserved name");
         }
-        let profile = Profile { provider, subject, name, email, claims: &claims, groups };
-        let facts = Facts {
+        let unless_empty = |text: Option<&str>| text.filter(|text| !text.is_empty()).map(Box::from);
+        Ok(UserData {
             app: self.storage.app(),
+            provider: identity.provider.clone(),
+            subject: identity.subject().into(),
+            name: unless_empty(identity.name()),
+            email: unless_empty(identity.email()),
+            groups: identity.groups().map(Box::from).collect(),
+            groups_withheld: identity.groups_withheld,
+            claims: LazyClaims::new(&claims),
             authenticated_at: identity.authenticated_at.unwrap_or(u64::MAX).min(unix(now)),
             authentication_known: identity.authenticated_at.is_some(),
-            groups_withheld: identity.groups_withheld,
+            session_key: None,
             ends_at,
-        };
-        Ok(Record::new(&profile, facts))
+            tags: Box::default(),
+            sealed_provider_data: Box::default(),
+        })
     }
 
     /// Unseals what the provider kept. After its secret has been dropped, that is nothing.
     pub(crate) fn open(&self, user: &User) -> SignedIn {
-        let kept = user.0.key().and_then(|key| self.sealer.open(key, user.0.sealed()));
+        let kept = user
+            .data
+            .session_key
+            .and_then(|key| self.sealer.open(key.as_bytes(), &user.data.sealed_provider_data));
         SignedIn { user: user.clone(), kept: kept.unwrap_or_default() }
     }
 
     pub(crate) async fn reseal(&self, user: &User, key: &Key, kept: &Kept) -> Result<(), Error> {
-        let session = Session(Arc::new(user.0.with_sealed(self.sealer.seal(&key.0, kept)?)));
+        let sealed_provider_data = self.sealer.seal(key.as_bytes(), kept)?.into();
+        let session = Session {
+            data: Arc::new(UserData { sealed_provider_data, ..UserData::clone(&user.data) }),
+        };
         self.storage.timed(self.storage.store.replace(&session)).await
     }
 
@@ -151,8 +164,8 @@ impl Sessions {
 
     /// What a touch would give the session. `None` once it is past its end.
     #[inline]
-    fn full_ttl(&self, record: &Record, now: u64) -> Option<Duration> {
-        let left = record.facts.ends_at.checked_sub(now).filter(|&left| left > 0)?;
+    fn full_ttl(&self, record: &UserData, now: u64) -> Option<Duration> {
+        let left = record.ends_at.checked_sub(now).filter(|&left| left > 0)?;
         Some(Duration::from_secs(left).min(self.idle))
     }
 

@@ -29,7 +29,7 @@ impl Storage {
 
     /// The SHA-256 of the namespace and the id.
     pub(crate) fn session_key(&self, id: &[u8; ID_LEN]) -> Key {
-        Key(sha256([&self.namespace[..], id]))
+        Key::from(sha256([&self.namespace[..], id]))
     }
 
     /// The first part names the kind of key. Lengths keep the parts apart, and the leading `;`,
@@ -42,7 +42,7 @@ impl Storage {
             input.extend((part.len() as u64).to_be_bytes());
             input.extend(part.as_bytes());
         }
-        Key(sha256([&input[..]]))
+        Key::from(sha256([&input[..]]))
     }
 
     pub(crate) async fn timed<T>(

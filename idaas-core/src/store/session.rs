@@ -7,20 +7,35 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Key, StoreError};
+use super::error::StoreError;
 use crate::base::crypto::{base64url, from_base64url};
-use crate::user::{Facts, Profile, Record};
+use crate::base::store_key::Key;
+use crate::user::{LazyClaims, User, UserData};
 
 const FORMAT: u32 = 1;
 
-/// One user's session. A store keeps it as it is, or as [`encode`](Self::encode) gives it.
+/// One user's session. A store keeps either the value itself or its [`encode`](Self::encode)d text.
+///
+/// ```
+/// use idaas_core::store::{Session, StoreError};
+///
+/// fn to_row(session: &Session) -> Result<(String, String), StoreError> {
+///     Ok((session.key().to_string(), session.encode()?))
+/// }
+///
+/// fn from_row(text: &str) -> Result<Session, StoreError> {
+///     Session::decode(text)
+/// }
+/// ```
 #[derive(Clone)]
-pub struct Session(pub(crate) Arc<Record>);
+pub struct Session {
+    pub(crate) data: Arc<UserData>,
+}
 
-/// Format 1. A later release may add fields with defaults; any other change needs a new number,
-/// and this one must still be read.
+/// Format 1. A later release may add fields with defaults. Any other change needs a new format
+/// number, and format 1 must still be read.
 #[derive(Serialize, Deserialize)]
-struct Stored<'a> {
+struct StoredSession<'a> {
     format: u32,
     key: String,
     tags: Vec<String>,
@@ -28,41 +43,59 @@ struct Stored<'a> {
     subject: Cow<'a, str>,
     name: Option<Cow<'a, str>>,
     email: Option<Cow<'a, str>>,
-    groups: Vec<String>,
+    groups: Cow<'a, [Box<str>]>,
     #[serde(borrow)]
     claims: &'a RawValue,
-    facts: Facts,
+    #[serde(rename = "facts")]
+    metadata: StoredMetadata,
     sealed: String,
 }
 
+/// The fields of the same names in [`UserData`].
+#[derive(Serialize, Deserialize)]
+struct StoredMetadata {
+    app: u32,
+    authenticated_at: u64,
+    authentication_known: bool,
+    groups_withheld: bool,
+    ends_at: u64,
+}
+
 impl Session {
-    /// The hash of the session's cookie.
+    /// The key under which to store it. It is a hash of the session's cookie.
     #[inline]
     pub fn key(&self) -> Key {
-        Key(self.0.key().copied().unwrap_or_default())
+        // Only a bearer token's user lacks a key, and such a user never becomes a `Session`.
+        self.data.session_key.unwrap_or(Key::from([0; 32]))
     }
 
-    /// The tags by which [`Store::delete_tagged`](super::Store::delete_tagged) must find it.
+    /// The tags by which [`Store::delete_tagged`](crate::store::Store::delete_tagged) must find it.
     pub fn tags(&self) -> impl Iterator<Item = Key> {
-        self.0.tags().copied().map(Key)
+        self.data.tags.iter().copied()
     }
 
-    /// The stored form: JSON with a format number. It holds the user's claims in the clear and any
-    /// IdP tokens sealed.
+    /// The stored form: JSON with a format number. The user's claims are in plain text, and any
+    /// tokens from the IdP are encrypted.
     pub fn encode(&self) -> Result<String, StoreError> {
-        let (record, claims) = (&*self.0, self.0.claims_json());
-        let stored = Stored {
+        let data = &*self.data;
+        let stored = StoredSession {
             format: FORMAT,
-            key: base64url(&self.key().0),
-            tags: record.tags().map(|tag| base64url(tag)).collect(),
-            provider: record.provider().into(),
-            subject: record.subject().into(),
-            name: record.name().map(Cow::from),
-            email: record.email().map(Cow::from),
-            groups: record.groups().map(str::to_owned).collect(),
-            claims: serde_json::from_str(&claims).map_err(StoreError::new)?,
-            facts: record.facts,
-            sealed: base64url(record.sealed()),
+            key: base64url(self.key().as_bytes()),
+            tags: self.tags().map(|tag| base64url(tag.as_bytes())).collect(),
+            provider: Cow::Borrowed(&data.provider),
+            subject: Cow::Borrowed(&data.subject),
+            name: data.name.as_deref().map(Cow::Borrowed),
+            email: data.email.as_deref().map(Cow::Borrowed),
+            groups: Cow::Borrowed(&data.groups),
+            claims: serde_json::from_str(data.claims.json()).map_err(StoreError::new)?,
+            metadata: StoredMetadata {
+                app: data.app,
+                authenticated_at: data.authenticated_at,
+                authentication_known: data.authentication_known,
+                groups_withheld: data.groups_withheld,
+                ends_at: data.ends_at,
+            },
+            sealed: base64url(&data.sealed_provider_data),
         };
         serde_json::to_string(&stored).map_err(StoreError::new)
     }
@@ -75,31 +108,38 @@ impl Session {
         Self::read(text).ok_or_else(unreadable)
     }
 
+    pub(crate) fn into_user(self) -> User {
+        User { data: self.data }
+    }
+
     fn read(text: &str) -> Option<Self> {
-        let stored: Stored<'_> = serde_json::from_str(text)
-            .ok()
-            .filter(|stored: &Stored<'_>| stored.format == FORMAT)?;
-        let hash = |text: &String| <[u8; 32]>::try_from(from_base64url(text)?).ok();
-        let profile = Profile {
-            provider: &stored.provider,
-            subject: &stored.subject,
-            name: stored.name.as_deref().unwrap_or_default(),
-            email: stored.email.as_deref().unwrap_or_default(),
-            claims: stored.claims.get(),
-            groups: &stored.groups,
+        let stored: StoredSession<'_> = serde_json::from_str(text).ok()?;
+        if stored.format != FORMAT {
+            return None;
+        }
+        let key = |text: &String| <[u8; 32]>::try_from(from_base64url(text)?).ok().map(Key::from);
+        let data = UserData {
+            app: stored.metadata.app,
+            provider: stored.provider.into(),
+            subject: stored.subject.into(),
+            name: stored.name.map(Box::from),
+            email: stored.email.map(Box::from),
+            groups: stored.groups.into_owned().into(),
+            groups_withheld: stored.metadata.groups_withheld,
+            claims: LazyClaims::new(stored.claims.get()),
+            authenticated_at: stored.metadata.authenticated_at,
+            authentication_known: stored.metadata.authentication_known,
+            session_key: Some(key(&stored.key)?),
+            ends_at: stored.metadata.ends_at,
+            tags: stored.tags.iter().map(key).collect::<Option<_>>()?,
+            sealed_provider_data: from_base64url(&stored.sealed)?.into(),
         };
-        let tags: Vec<_> = stored.tags.iter().map(hash).collect::<Option<_>>()?;
-        let record = Record::new(&profile, stored.facts).in_session(
-            hash(&stored.key)?,
-            &tags,
-            from_base64url(&stored.sealed)?,
-        );
-        Some(Self(Arc::new(record)))
+        Some(Self { data: Arc::new(data) })
     }
 }
 
 impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Session").field("subject", &self.0.subject()).finish_non_exhaustive()
+        f.debug_struct("Session").field("subject", &self.data.subject).finish_non_exhaustive()
     }
 }

@@ -1,14 +1,24 @@
 //! An entry in a user's application list.
 
 use serde_json::Value;
-
 use url::Url;
 
-use super::mapping::{flag, integer, items, text};
 use crate::base::error::{Error, Quoted, error};
+use crate::base::json::{flag, integer, items, text};
 use crate::base::urls::web_url;
 
 /// An application that the user may open. It holds no token and no address at the IdP.
+///
+/// ```
+/// use idaas_core::{Error, Sso, User};
+///
+/// async fn print_menu(sso: &Sso, user: &User) -> Result<(), Error> {
+///     for application in sso.applications(user).await? {
+///         println!("{}: {}", application.name(), sso.launch_url(user, &application));
+///     }
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Application {
     id: String,
@@ -66,7 +76,8 @@ impl Application {
         })
     }
 
-    /// Likewise from a claim, which may be JSON in a string, and may wrap the list in an object.
+    /// Like [`list`](Self::list), from a claim. The claim may be JSON inside a string, and may wrap
+    /// the list in an object.
     pub(crate) fn list_in_claim(claim: &Value) -> Vec<(Self, Option<Url>)> {
         let parsed = claim.as_str().and_then(|json| serde_json::from_str::<Value>(json).ok());
         let list = parsed.as_ref().unwrap_or(claim);
@@ -75,7 +86,7 @@ impl Application {
         Self::list(wrapped.unwrap_or(list), None).collect()
     }
 
-    /// Only an application on the user's list can be opened.
+    /// The address that opens an application, provided that it is on the user's list.
     pub(crate) fn start_url(list: Vec<(Self, Option<Url>)>, id: &str) -> Result<Url, Error> {
         let found =
             list.into_iter().find(|(application, _)| application.id == id).and_then(|(_, url)| url);

@@ -4,20 +4,29 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
-use super::{Application, mapping};
+use super::application::Application;
+use crate::base::json;
 
 /// The claims that may hold the application list.
 pub(crate) const APP_LIST: [&str; 2] = ["appListJson", "appList"];
 
 /// A typed view of the claims that IDaaS sends. An absent, null or empty claim is `None`.
+///
+/// ```
+/// fn department(user: &idaas_core::User) -> &str {
+///     user.idaas().ou_name().unwrap_or("unknown")
+/// }
+/// ```
 #[derive(Clone, Copy)]
-pub struct IdaasClaims<'a>(pub(super) &'a Map<String, Value>);
+pub struct IdaasClaims<'a> {
+    pub(super) claims: &'a Map<String, Value>,
+}
 
 macro_rules! text_claims {
     ($($(#[$doc:meta])+ $method:ident: $($name:literal)|+;)+) => {$(
         $(#[$doc])+
         pub fn $method(&self) -> Option<&'a str> {
-            [$($name),+].iter().find_map(|name| self.0.get(*name)?.as_str().filter(|text| !text.is_empty()))
+            [$($name),+].iter().find_map(|name| self.claims.get(*name)?.as_str().filter(|text| !text.is_empty()))
         }
     )+};
 }
@@ -54,18 +63,22 @@ impl<'a> IdaasClaims<'a> {
 
     /// One entry of `extendFields`, the attributes that an administrator defined.
     pub fn extend_field(&self, name: &str) -> Option<&'a Value> {
-        self.0.get("extendFields")?.get(name).filter(|value| !value.is_null())
+        self.claims.get("extendFields")?.get(name).filter(|value| !value.is_null())
     }
 
     /// `psSystemPrivileges`: roles and permissions, by permission system.
     pub fn privileges(&self) -> Vec<SystemPrivileges<'a>> {
-        let systems = self.0.get("psSystemPrivileges").map(mapping::items).unwrap_or_default();
-        systems.iter().filter(|system| system.is_object()).map(SystemPrivileges).collect()
+        let systems = self.claims.get("psSystemPrivileges").map(json::items).unwrap_or_default();
+        systems
+            .iter()
+            .filter(|system| system.is_object())
+            .map(|claims| SystemPrivileges { claims })
+            .collect()
     }
 
     /// The application list that a console switch puts in the token. Empty if absent or unreadable.
     pub fn applications(&self) -> Vec<Application> {
-        let list = APP_LIST.iter().find_map(|name| self.0.get(*name));
+        let list = APP_LIST.iter().find_map(|name| self.claims.get(*name));
         list.into_iter()
             .flat_map(Application::list_in_claim)
             .map(|(application, _)| application)
@@ -81,17 +94,19 @@ impl fmt::Debug for IdaasClaims<'_> {
 
 /// What a user may do in one IDaaS permission system.
 #[derive(Clone, Copy, Debug)]
-pub struct SystemPrivileges<'a>(&'a Value);
+pub struct SystemPrivileges<'a> {
+    claims: &'a Value,
+}
 
 impl<'a> SystemPrivileges<'a> {
     /// `systemId`.
     pub fn system_id(&self) -> Option<&'a str> {
-        self.0.get("systemId")?.as_str()
+        self.claims.get("systemId")?.as_str()
     }
 
     /// `systemName`.
     pub fn system_name(&self) -> Option<&'a str> {
-        self.0.get("systemName")?.as_str()
+        self.claims.get("systemName")?.as_str()
     }
 
     /// `roles`, as IDaaS sent them.
@@ -105,6 +120,6 @@ impl<'a> SystemPrivileges<'a> {
     }
 
     fn list(&self, name: &str) -> &'a [Value] {
-        self.0.get(name).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+        self.claims.get(name).and_then(Value::as_array).map_or(&[], Vec::as_slice)
     }
 }

@@ -4,24 +4,26 @@ use std::collections::HashSet;
 
 use serde_json::{Map, Value};
 
-pub(crate) use super::usual::{ATTRIBUTES, IDAAS_USER_INFO, JSON_CLAIMS, Usual};
-use super::{Fields, Identity};
+use super::claim_names::ClaimNames;
+use super::identity::Identity;
 use crate::base::error::{Error, refuse};
+use crate::base::json::{flag, lookup, texts};
 
 /// A provider's `*_claim` settings, each of which replaces the usual names.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Mapping {
+pub(crate) struct ClaimMapping {
     pub(crate) subject: Option<String>,
     pub(crate) name: Option<String>,
     pub(crate) email: Option<String>,
     pub(crate) groups: Option<String>,
 }
 
-impl Mapping {
-    /// `own_subject` is the one that the protocol carries outside the claims, such as a NameID.
+impl ClaimMapping {
+    /// Makes the identity. `own_subject` is a subject that the protocol carries outside the claims,
+    /// such as a SAML NameID.
     pub(crate) fn identity(
         &self,
-        usual: Usual,
+        usual: ClaimNames,
         own_subject: Option<&str>,
         claims: Map<String, Value>,
     ) -> Result<Identity, Error> {
@@ -54,8 +56,7 @@ impl Mapping {
                 "`subject_claim` gives an email address that the IdP has not verified, so it may be someone else's"
             );
         }
-        Ok(Identity(Fields {
-            subject,
+        Ok(Identity {
             name: find(&claims, &self.name, usual.name, usual.any_case, first_text).or_else(|| {
                 let parts = [usual.given_name, usual.family_name]
                     .map(|names| find(&claims, &None, names, usual.any_case, first_text));
@@ -66,13 +67,13 @@ impl Mapping {
             groups_withheld: groups.is_empty() && has_groups_link(&claims),
             groups,
             claims,
-            ..Fields::default()
-        }))
+            ..Identity::new(subject)
+        })
     }
 
     pub(crate) fn subject(
         &self,
-        usual: Usual,
+        usual: ClaimNames,
         own_subject: Option<&str>,
         claims: &Map<String, Value>,
     ) -> Option<String> {
@@ -97,49 +98,7 @@ pub(crate) fn append(
     }
 }
 
-/// By exact name first, because attribute names contain dots.
-pub(crate) fn lookup<'a>(claims: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
-    claims.get(name).or_else(|| {
-        let mut path = name.split('.');
-        let root = claims.get(path.next()?)?;
-        path.try_fold(root, |value, step| value.get(step))
-    })
-}
-
-/// A string that is not blank, or a number.
-pub(crate) fn text(value: &Value) -> Option<String> {
-    match value {
-        Value::String(text) if !text.trim().is_empty() => Some(text.clone()),
-        // A float may have lost digits, and would then name another user.
-        Value::Number(number) if !number.is_f64() => Some(number.to_string()),
-        _ => None,
-    }
-}
-
-/// The [`text`] of a value or of each item of a list.
-pub(crate) fn texts(value: &Value) -> impl Iterator<Item = String> {
-    items(value).iter().filter_map(text)
-}
-
-pub(crate) fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
-}
-
-/// A boolean, also as a string or a number.
-pub(crate) fn flag(value: &Value) -> Option<bool> {
-    let value = items(value).first()?;
-    value.as_bool().or_else(|| match text(value)?.trim().to_ascii_lowercase().as_str() {
-        "true" | "1" => Some(true),
-        "false" | "0" => Some(false),
-        _ => None,
-    })
-}
-
-/// An integer, also as a string.
-pub(crate) fn integer(value: &Value) -> Option<i64> {
-    value.as_i64().or_else(|| value.as_str()?.trim().parse().ok())
-}
-
+/// Reads the claim that a setting names or, without the setting, the first usable default one.
 fn find<'a, T>(
     claims: &'a Map<String, Value>,
     set: &Option<String>,

@@ -17,7 +17,8 @@ use crate::base::urls::{below, with_params};
 use crate::provider::{
     CallbackKind, Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply, Verified,
 };
-use crate::user::mapping::{ATTRIBUTES, Mapping};
+use crate::user::claim_names::ATTRIBUTES;
+use crate::user::mapping::ClaimMapping;
 
 /// The longest that a ticket should live (CAS Protocol 3.1.1).
 const TICKET_LIFETIME: Duration = Duration::from_secs(300);
@@ -29,7 +30,7 @@ struct CasProvider {
     validate_url: Url,
     renew: bool,
     exact_service: bool,
-    mapping: Mapping,
+    mapping: ClaimMapping,
     options: Options,
 }
 

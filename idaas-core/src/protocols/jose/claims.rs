@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 
 use crate::base::clock::{after, from_unix};
 use crate::base::error::{Error, Quoted, refuse};
+use crate::base::json;
 use crate::provider::Context;
-use crate::user::mapping;
 
 pub(crate) struct Claims(pub(super) Map<String, Value>);
 
@@ -22,7 +22,7 @@ impl Claims {
 
     /// A string or an integer.
     pub(crate) fn text(&self, name: &str) -> Option<String> {
-        self.0.get(name).and_then(mapping::text)
+        self.0.get(name).and_then(json::text)
     }
 
     /// A time that cannot be read is an error, never an absent limit.
@@ -30,7 +30,7 @@ impl Claims {
         let Some(value) = self.0.get(name).filter(|value| !value.is_null()) else {
             return Ok(None);
         };
-        match value.as_f64().or_else(|| mapping::integer(value).map(|seconds| seconds as f64)) {
+        match value.as_f64().or_else(|| json::integer(value).map(|seconds| seconds as f64)) {
             // As seconds this is the year 5138, and the token would never expire.
             Some(seconds) if seconds >= 1e11 => refuse!(
                 Malformed,
@@ -79,7 +79,7 @@ impl Claims {
     }
 
     pub(crate) fn audiences(&self) -> impl Iterator<Item = &str> {
-        self.0.get("aud").map(mapping::items).unwrap_or_default().iter().filter_map(Value::as_str)
+        self.0.get("aud").map(json::items).unwrap_or_default().iter().filter_map(Value::as_str)
     }
 
     pub(crate) fn check_audience(&self, setting: &str, expected: &str) -> Result<(), Error> {

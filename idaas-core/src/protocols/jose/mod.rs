@@ -82,7 +82,7 @@ impl<'a> Token<'a> {
     }
 
     fn key_id(&self) -> Option<String> {
-        self.header.kid.as_ref().and_then(crate::user::mapping::text)
+        self.header.kid.as_ref().and_then(crate::base::json::text)
     }
 }
 

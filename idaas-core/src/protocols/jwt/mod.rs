@@ -18,7 +18,8 @@ use crate::provider::{
     Context, Login, Logout, Message, Options, Provider, Reply, STATE_PREFIX, SignedIn, Verified,
 };
 use crate::user::Application;
-use crate::user::mapping::{JSON_CLAIMS, Mapping};
+use crate::user::claim_names::JSON_CLAIMS;
+use crate::user::mapping::ClaimMapping;
 
 struct JwtProvider {
     login_url: Url,
@@ -33,7 +34,7 @@ struct JwtProvider {
     return_param: String,
     callback_param: Option<String>,
     logout_return_param: String,
-    mapping: Mapping,
+    mapping: ClaimMapping,
     options: Options,
 }
 
@@ -100,8 +101,8 @@ impl Provider for JwtProvider {
         let expires_at = claims.time("exp")?.unwrap_or(expires_at);
         let (authenticated_at, issued_at) = (claims.time("auth_time")?, claims.time("iat")?);
         let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims.into_map())?;
-        identity.0.authenticated_at = authenticated_at.map(unix);
-        let list = app_list::hide_tokens(&mut identity.0.claims);
+        identity.authenticated_at = authenticated_at.map(unix);
+        let list = app_list::hide_tokens(&mut identity.claims);
         let mut verified =
             list.into_iter().fold(Verified::new(identity, id, expires_at), |verified, list| {
                 verified.with_kept(app_list::KEPT, list)

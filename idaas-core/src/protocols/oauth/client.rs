@@ -8,11 +8,12 @@ use url::Url;
 use crate::base::clock::after;
 use crate::base::crypto::{base64, base64url, sha256};
 use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
+use crate::base::json;
 use crate::base::secret::Secret;
 use crate::base::urls::{escape, with_params};
 use crate::protocols::reply::{self, JsonReply};
 use crate::provider::{CallbackKind, Context, Login, Message, Reply, SignedIn, Tokens, Verified};
-use crate::user::{Identity, mapping};
+use crate::user::Identity;
 
 /// The longest that a code should live (RFC 6749, section 4.1.2).
 const CODE_LIFETIME: Duration = Duration::from_secs(600);
@@ -200,7 +201,7 @@ impl Client {
         if let Some(seconds) = reply
             .body
             .get("expires_in")
-            .and_then(mapping::integer)
+            .and_then(json::integer)
             .and_then(|seconds| u64::try_from(seconds).ok())
         {
             // A little early, so that a token handed out still has time to be used.

@@ -8,10 +8,10 @@ use url::Url;
 use super::client::{Auth, TokenEndpoint};
 use crate::base::cached::Fetched;
 use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::json;
 use crate::base::urls::web_url;
 use crate::protocols::reply::{self, JsonReply};
 use crate::provider::Context;
-use crate::user::mapping;
 
 const KEEP: Duration = Duration::from_secs(3600);
 /// Microsoft Entra's shared endpoints name their issuer with this in place of the tenant.
@@ -60,9 +60,8 @@ impl Issuer {
             optional(name)?
                 .ok_or_else(|| error!(IdpBadReply, "the discovery document has no `{name}`"))
         };
-        let list = |name: &str| {
-            reply.body.get(name).into_iter().flat_map(mapping::texts).collect::<Vec<_>>()
-        };
+        let list =
+            |name: &str| reply.body.get(name).into_iter().flat_map(json::texts).collect::<Vec<_>>();
 
         let methods = list("token_endpoint_auth_methods_supported");
         let offers = |method: &str| methods.iter().any(|offered| offered == method);
@@ -88,7 +87,7 @@ impl Issuer {
             sends_iss: reply
                 .body
                 .get("authorization_response_iss_parameter_supported")
-                .and_then(mapping::flag)
+                .and_then(json::flag)
                 == Some(true),
             issuer,
         };

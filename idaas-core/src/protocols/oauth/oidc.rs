@@ -12,6 +12,7 @@ use crate::base::cached::Cached;
 use crate::base::clock::unix;
 use crate::base::crypto::{base64url, sha256};
 use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::json;
 use crate::base::urls::with_params;
 use crate::protocols::jose::{RemoteKeys, Token};
 use crate::protocols::reply;
@@ -20,7 +21,8 @@ use crate::provider::{
     SignedIn, Tokens, Verified,
 };
 use crate::user::Identity;
-use crate::user::mapping::{self, JSON_CLAIMS, Mapping};
+use crate::user::claim_names::JSON_CLAIMS;
+use crate::user::mapping::ClaimMapping;
 
 const KEPT: &str = "id_token";
 
@@ -37,7 +39,7 @@ pub(super) struct OidcProvider {
     pub(super) logout_return_param: String,
     pub(super) bearer_issuer: Option<String>,
     pub(super) bearer_audience: Option<String>,
-    pub(super) mapping: Mapping,
+    pub(super) mapping: ClaimMapping,
     pub(super) options: Options,
 }
 
@@ -84,7 +86,7 @@ impl Provider for OidcProvider {
             (claims.text("sub"), claims.text("sid"), claims.time("auth_time")?);
         let claims = self.with_user_info(cx, &discovery, &grant, claims.into_map()).await?;
         let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims)?;
-        identity.0.authenticated_at = authenticated_at.map(unix);
+        identity.authenticated_at = authenticated_at.map(unix);
         let (subject, session_id) = (subject.as_deref(), session_id.as_deref());
         let mut verified = self.client.verified(cx, login, identity, grant);
         verified.0.handles =
@@ -155,7 +157,7 @@ impl Provider for OidcProvider {
         let claims = self.access_token(cx, &*self.discovered(cx).await?, &token, audience).await?;
         let authenticated_at = claims.time("auth_time")?;
         let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims.into_map())?;
-        identity.0.authenticated_at = authenticated_at.map(unix);
+        identity.authenticated_at = authenticated_at.map(unix);
         Ok(Some(identity))
     }
 
@@ -212,11 +214,11 @@ impl OidcProvider {
             grant,
             "to do without it, set `user_info = false`",
         )?;
-        if merged.get("sub").and_then(mapping::text) != claims.get("sub").and_then(mapping::text) {
+        if merged.get("sub").and_then(json::text) != claims.get("sub").and_then(json::text) {
             refuse!(IdpBadReply, "the user info is about another `sub` than the id_token");
         }
         // One source's "verified" must not vouch for the other's address, nor hide its doubt.
-        let doubted = merged.get("email_verified").and_then(mapping::flag) == Some(false);
+        let doubted = merged.get("email_verified").and_then(json::flag) == Some(false);
         let [ours, theirs] =
             [&claims, &merged].map(|source| source.get("email").and_then(Value::as_str));
         let same_address =

@@ -14,7 +14,8 @@ use crate::provider::{
     CallbackKind, Context, IntoProvider, Login, Logout, Message, Options, Provider, Reply, Setup,
     SignedIn, Tokens, Verified,
 };
-use crate::user::mapping::{IDAAS_USER_INFO, JSON_CLAIMS, Mapping, Usual};
+use crate::user::claim_names::{ClaimNames, IDAAS_USER_INFO, JSON_CLAIMS};
+use crate::user::mapping::ClaimMapping;
 
 oauth_settings! {
     /// OAuth 2 with a user info call: `protocol = "oauth2"`. Where the IdP speaks OpenID Connect,
@@ -61,7 +62,7 @@ impl OAuth2 {
     }
 
     /// Fills in what is not set. Returns the usual claim names and scopes.
-    fn apply_preset(&mut self) -> Result<(Usual, &'static [&'static str]), ConfigError> {
+    fn apply_preset(&mut self) -> Result<(ClaimNames, &'static [&'static str]), ConfigError> {
         match self.preset.as_deref().map(str::trim) {
             Some("idaas") => {}
             Some(_) => return Err(ConfigError::new("preset", "must be \"idaas\"")),
@@ -71,7 +72,7 @@ impl OAuth2 {
                     "is required with `idp_url` or `api_version`",
                 ));
             }
-            None => return Ok((Usual { subject: &["sub", "id"], ..JSON_CLAIMS }, &[])),
+            None => return Ok((ClaimNames { subject: &["sub", "id"], ..JSON_CLAIMS }, &[])),
         }
         let (idp, version) = (
             urls::idp_setting("idp_url", self.idp_url.as_ref())?,
@@ -130,8 +131,8 @@ struct OAuth2Provider {
     token_in_query: bool,
     logout_url: Option<Url>,
     logout_return_param: String,
-    usual: Usual,
-    mapping: Mapping,
+    usual: ClaimNames,
+    mapping: ClaimMapping,
     options: Options,
 }
 

@@ -4,8 +4,8 @@ use serde_json::{Map, Value};
 
 use super::client::Grant;
 use crate::base::error::{Error, error, refuse};
+use crate::base::json;
 use crate::protocols::reply::JsonReply;
-use crate::user::mapping;
 
 /// The claims in the reply, or in the object at `path` inside it.
 pub(super) fn claims(
@@ -23,7 +23,7 @@ pub(super) fn claims(
     }
     let mut claims = reply.body;
     if let Some(path) = path {
-        let inner = mapping::lookup(&claims, path).and_then(Value::as_object).cloned();
+        let inner = json::lookup(&claims, path).and_then(Value::as_object).cloned();
         claims = inner.ok_or_else(|| {
             error!(IdpBadReply, "the user info has no object at `{path}` (`user_info_path`)")
         })?;

@@ -12,10 +12,12 @@ use super::{launch, refusal};
 use crate::base::clock::{Clock, after, from_unix, unix};
 use crate::base::error::{Error, error, refuse};
 use crate::base::fetch::Fetcher;
+use crate::base::json;
 use crate::base::secret::Secret;
 use crate::base::urls::{self, with_params};
 use crate::protocols::reply::{self, Call, JsonReply};
-use crate::user::mapping::{self, IDAAS_USER_INFO, Mapping};
+use crate::user::claim_names::IDAAS_USER_INFO;
+use crate::user::mapping::ClaimMapping;
 use crate::user::{Application, Identity};
 
 /// How long a main token lasts at most, and is taken to last if the reply does not say.
@@ -44,7 +46,7 @@ pub(super) struct Api {
     pub(super) version: String,
     pub(super) legacy: bool,
     pub(super) credentials_in_query: bool,
-    pub(super) mapping: Mapping,
+    pub(super) mapping: ClaimMapping,
     pub(super) fetcher: Fetcher,
     pub(super) clock: Arc<dyn Clock>,
 }
@@ -84,7 +86,7 @@ impl IdaasClient {
         let lifetime = reply
             .body
             .get(lifetime)
-            .and_then(mapping::integer)
+            .and_then(json::integer)
             .and_then(|seconds| u64::try_from(seconds).ok());
         let lifetime =
             Duration::from_secs(lifetime.filter(|&seconds| seconds > 0).unwrap_or(TOKEN_LIFETIME));

@@ -3,11 +3,11 @@
 //! credentials", which reveals nothing about the account.
 
 use crate::base::error::{Error, refuse};
+use crate::base::json;
 use crate::protocols::reply::JsonReply;
-use crate::user::mapping;
 
 pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Error> {
-    if reply.body.get("needModifyPwd").and_then(mapping::flag) == Some(true) {
+    if reply.body.get("needModifyPwd").and_then(json::flag) == Some(true) {
         refuse!(PasswordChangeRequired, "IDaaS says that the password must be changed");
     }
     if !reply.failed() {

@@ -14,7 +14,8 @@ use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::protocols::xml::Element;
 use crate::provider::Verified;
-use crate::user::mapping::{self, ATTRIBUTES};
+use crate::user::claim_names::ATTRIBUTES;
+use crate::user::mapping;
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 

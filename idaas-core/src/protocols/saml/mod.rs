@@ -38,7 +38,7 @@ use crate::base::offload::Workers;
 use crate::provider::{
     Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply, Verified,
 };
-use crate::user::mapping::Mapping;
+use crate::user::mapping::ClaimMapping;
 
 /// Up to this size, a message takes less time than a hand-over to another thread would.
 const INLINE_BYTES: usize = 16 * 1024;
@@ -59,7 +59,7 @@ struct Sp {
     binding: Binding,
     name_id_format: Option<String>,
     authn_contexts: Vec<String>,
-    mapping: Mapping,
+    mapping: ClaimMapping,
 }
 
 /// What handling one message needs. Nothing done with it waits.

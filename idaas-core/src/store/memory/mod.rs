@@ -15,9 +15,12 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 
 use self::table::{Budget, SHARDS, Shard, Table, short};
-use super::{Key, Session, Store, StoreError};
+use super::contract::Store;
+use super::error::StoreError;
+use super::session::Session;
 use crate::base::clock::{Clock, SystemClock, millis, unix_millis};
 use crate::base::error::error;
+use crate::base::store_key::Key;
 
 /// What an entry in a table or in the index costs beyond its value, with the slack of both.
 const ENTRY_BYTES: usize = 96;
@@ -215,7 +218,7 @@ impl Inner {
     }
 
     fn index_shard(&self, tag: &Key) -> &Index {
-        &self.index[usize::from(tag.0[0])]
+        &self.index[usize::from(tag.as_bytes()[0])]
     }
 
     fn reserve(&self, budget: &Budget, bytes: usize, now: u64) -> Result<(), StoreError> {
@@ -230,10 +233,12 @@ impl Inner {
         }
         match budget.reserve(bytes) {
             true => Ok(()),
-            false => Err(StoreError(error!(
-                StoreFull,
-                "the memory store is full; raise `limits.memory_store_bytes` or use a shared `store`"
-            ))),
+            false => Err(StoreError {
+                error: error!(
+                    StoreFull,
+                    "the memory store is full; raise `limits.memory_store_bytes` or use a shared `store`"
+                ),
+            }),
         }
     }
 
@@ -266,5 +271,5 @@ impl fmt::Debug for MemoryStore {
 }
 
 fn session_bytes(session: &Session) -> usize {
-    session.0.bytes() + SESSION_ENTRY_BYTES * (1 + session.tags().count())
+    session.data.bytes() + SESSION_ENTRY_BYTES * (1 + session.tags().count())
 }

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use hashbrown::HashTable;
 use parking_lot::RwLock;
 
-use crate::store::{Key, Session};
+use crate::base::store_key::Key;
+use crate::store::session::Session;
 
 pub(super) const SHARDS: usize = 256;
 const SWEEP_EVERY_MS: u64 = 60_000;
@@ -52,7 +53,7 @@ impl<T> Keyed for (Key, T) {
 /// A key is a hash already. Its first byte picks the shard.
 #[inline]
 pub(super) fn short(key: &Key) -> u64 {
-    key.0.first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes))
+    key.as_bytes().first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes))
 }
 
 #[inline]

@@ -13,7 +13,7 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinHandle;
 
 use super::server::{Connection, Nodes, Server};
-use crate::store::StoreError;
+use crate::store::error::StoreError;
 
 const RENEW_AT_MOST_EVERY: Duration = Duration::from_secs(1);
 

@@ -23,9 +23,12 @@ use redis::{Cmd, FromRedisValue, cmd};
 
 use self::connection::Connector;
 use self::server::Server;
-use super::{Key, Session, Store, StoreError};
+use super::contract::Store;
+use super::error::StoreError;
+use super::session::Session;
 use crate::base::clock::millis;
 use crate::base::error::ConfigError;
+use crate::base::store_key::Key;
 use crate::base::text;
 
 const TAG: &str = "

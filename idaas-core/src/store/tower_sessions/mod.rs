@@ -25,10 +25,13 @@ use tokio::sync::{Mutex, MutexGuard};
 use tower_sessions_core::SessionStore;
 
 use self::records::{Records, unique};
-use super::{Key, Session, Store, StoreError};
+use super::contract::Store;
+use super::error::StoreError;
+use super::session::Session;
 use crate::base::clock::{after, between};
 use crate::base::crypto::{base64url, from_base64url, sha256};
 use crate::base::error::ConfigError;
+use crate::base::store_key::Key;
 
 /// Longer than any one call to this store should take.
 const MARGIN: Duration = Duration::from_secs(30);
@@ -70,7 +73,7 @@ impl TowerSessionsStore {
 
     /// Callers on this instance queue, which keeps counters exact and elections short.
     async fn turn(&self, key: &Key) -> MutexGuard<'_, ()> {
-        self.turns[usize::from(key.0[0])].lock().await
+        self.turns[usize::from(key.as_bytes()[0])].lock().await
     }
 
     async fn epochs(&self, session: &Session) -> Result<Vec<Option<String>>, StoreError> {
@@ -118,7 +121,7 @@ impl Store for TowerSessionsStore {
             .zip(&stored.epochs)
             .any(|(now, at_login)| now.is_some() && now != at_login);
         let Some(until) = lease.filter(|_| !ended) else { return Ok(None) };
-        if !session.0.sealed().is_empty()
+        if !session.data.sealed_provider_data.is_empty()
             && let Some((update, _)) = self.records.read::<String>(&format!("update {key}")).await?
         {
             session = Session::decode(&update)?;

@@ -8,7 +8,7 @@ use tower_sessions_core::SessionStore;
 use tower_sessions_core::session::{Id, Record};
 
 use crate::base::crypto::{random, sha256};
-use crate::store::StoreError;
+use crate::store::error::StoreError;
 
 /// The field of a record that holds our value. Its name carries the format.
 const FIELD: &str = "idaas.1";

@@ -2,20 +2,21 @@
 
 /// Claim names to try, in order.
 #[derive(Clone, Copy)]
-pub(crate) struct Usual {
+pub(crate) struct ClaimNames {
     pub(crate) subject: &'static [&'static str],
     pub(crate) name: &'static [&'static str],
-    /// Joined when there is no whole name.
+    /// The given name and the family name are joined if there is no whole name.
     pub(crate) given_name: &'static [&'static str],
     pub(crate) family_name: &'static [&'static str],
     pub(crate) email: &'static [&'static str],
     pub(crate) groups: &'static [&'static str],
-    /// Administrators type attribute names by hand; JSON claim names are fixed.
+    /// Whether case is ignored. Administrators type attribute names by hand, while the names of
+    /// JSON claims are fixed.
     pub(crate) any_case: bool,
 }
 
 /// In JSON claims.
-pub(crate) const JSON_CLAIMS: Usual = Usual {
+pub(crate) const JSON_CLAIMS: ClaimNames = ClaimNames {
     subject: &["sub"],
     name: &["name", "displayName", "nickname"],
     given_name: &["given_name"],
@@ -26,10 +27,10 @@ pub(crate) const JSON_CLAIMS: Usual = Usual {
 };
 
 /// In the user info of IDaaS, whose `sub` is a number. `username` is what its JWTs have in `sub`.
-pub(crate) const IDAAS_USER_INFO: Usual = Usual { subject: &["username"], ..JSON_CLAIMS };
+pub(crate) const IDAAS_USER_INFO: ClaimNames = ClaimNames { subject: &["username"], ..JSON_CLAIMS };
 
 /// In SAML and CAS attributes: plain, `urn:oid:` and Microsoft's claim URIs.
-pub(crate) const ATTRIBUTES: Usual = Usual {
+pub(crate) const ATTRIBUTES: ClaimNames = ClaimNames {
     subject: &[],
     name: &[
         "displayName",

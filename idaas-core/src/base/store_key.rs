@@ -1,0 +1,35 @@
+//! The name of something in the store.
+
+use std::fmt;
+
+/// A SHA-256 hash that names something in the store. It displays as hex.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    hash: [u8; 32],
+}
+
+impl Key {
+    /// The hash.
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.hash
+    }
+}
+
+impl From<[u8; 32]> for Key {
+    fn from(hash: [u8; 32]) -> Self {
+        Self { hash }
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.hash))
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Key({}…)", hex::encode(&self.hash[..4]))
+    }
+}

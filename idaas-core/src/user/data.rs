@@ -1,0 +1,71 @@
+//! A signed-in user in memory.
+
+use std::sync::{Arc, OnceLock};
+
+use serde_json::{Map, Value};
+
+use crate::base::store_key::Key;
+
+/// What a [`User`](crate::User) and a [`Session`](crate::store::Session) both point to. The memory
+/// store and the user's requests share one copy.
+#[derive(Clone)]
+pub(crate) struct UserData {
+    /// Tells apart the applications in one process or store. It is derived from `base_url`.
+    pub(crate) app: u32,
+    pub(crate) provider: Arc<str>,
+    pub(crate) subject: Box<str>,
+    pub(crate) name: Option<Box<str>>,
+    pub(crate) email: Option<Box<str>>,
+    pub(crate) groups: Box<[Box<str>]>,
+    /// The IdP left the groups out, because there are too many.
+    pub(crate) groups_withheld: bool,
+    pub(crate) claims: LazyClaims,
+    /// Unix seconds.
+    pub(crate) authenticated_at: u64,
+    /// Whether the IdP reported that time. If not, it is the time of the login here.
+    pub(crate) authentication_known: bool,
+
+    /// The session's key in the store. A bearer token's user has no session, and so no key.
+    pub(crate) session_key: Option<Key>,
+    /// When the session ends even if it is in use, in Unix seconds.
+    pub(crate) ends_at: u64,
+    /// The keys by which the session can be ended together with others, such as all of one user's.
+    pub(crate) tags: Box<[Key]>,
+    /// What the provider keeps in the session, encrypted. Empty if it keeps nothing.
+    pub(crate) sealed_provider_data: Box<[u8]>,
+}
+
+/// Claims as JSON text, parsed when somebody first asks. Most requests never read them, and a
+/// parsed map takes several times the memory.
+#[derive(Clone)]
+pub(crate) struct LazyClaims {
+    json: Box<str>,
+    parsed: OnceLock<Box<Map<String, Value>>>,
+}
+
+impl UserData {
+    /// About how much memory this takes, not counting parsed claims.
+    pub(crate) fn bytes(&self) -> usize {
+        let texts = [&self.subject, &self.claims.json].into_iter();
+        let texts = texts.chain(&self.name).chain(&self.email).chain(&self.groups);
+        size_of::<Self>()
+            + texts.map(|text| text.len()).sum::<usize>()
+            + size_of_val(&*self.groups)
+            + size_of_val(&*self.tags)
+            + self.sealed_provider_data.len()
+    }
+}
+
+impl LazyClaims {
+    pub(crate) fn new(json: &str) -> Self {
+        Self { json: json.into(), parsed: OnceLock::new() }
+    }
+
+    pub(crate) fn json(&self) -> &str {
+        &self.json
+    }
+
+    pub(crate) fn map(&self) -> &Map<String, Value> {
+        self.parsed.get_or_init(|| serde_json::from_str(&self.json).unwrap_or_default())
+    }
+}

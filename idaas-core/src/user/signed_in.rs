@@ -1,0 +1,112 @@
+//! The user as handlers see it.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use serde::de::DeserializeOwned;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
+use serde_json::{Map, Value};
+
+use super::data::UserData;
+use super::idaas::IdaasClaims;
+use crate::base::clock::from_unix;
+use crate::base::json;
+
+/// A signed-in user. Cloning is cheap.
+///
+/// To recognize a user, use [`provider`](Self::provider) and [`subject`](Self::subject) together:
+/// two providers may use the same subject for different people.
+///
+/// ```
+/// fn greeting(user: &idaas_core::User) -> String {
+///     let name = user.name().unwrap_or(user.subject());
+///     let role = if user.in_group("admins") { "administrator" } else { "member" };
+///     format!("Hello, {name} ({role})")
+/// }
+/// ```
+///
+/// It serializes as `{"provider", "subject", "name", "email", "groups", "claims"}`.
+#[derive(Clone)]
+pub struct User {
+    pub(crate) data: Arc<UserData>,
+}
+
+impl User {
+    /// The id of the provider that verified this user.
+    pub fn provider(&self) -> &str {
+        &self.data.provider
+    }
+
+    /// The user's identifier at that provider. Never empty.
+    pub fn subject(&self) -> &str {
+        &self.data.subject
+    }
+
+    /// The name to show.
+    pub fn name(&self) -> Option<&str> {
+        self.data.name.as_deref()
+    }
+
+    /// The email address, unless the IdP marked it unverified.
+    pub fn email(&self) -> Option<&str> {
+        self.data.email.as_deref()
+    }
+
+    /// The user's groups, in the IdP's order.
+    pub fn groups(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
+        self.data.groups.iter().map(|group| &**group)
+    }
+
+    /// Whether the user is in this group. Case matters.
+    pub fn in_group(&self, group: &str) -> bool {
+        self.groups().any(|own| own == group)
+    }
+
+    /// When the user authenticated at the IdP or, if it does not say, signed in here.
+    pub fn authenticated_at(&self) -> SystemTime {
+        from_unix(self.data.authenticated_at)
+    }
+
+    /// All claims. For SAML and CAS, each attribute name maps to a list of strings.
+    pub fn claims(&self) -> &Map<String, Value> {
+        self.data.claims.map()
+    }
+
+    /// One claim, by its name or by a dotted path such as `extendFields.department`.
+    pub fn claim(&self, name: &str) -> Option<&Value> {
+        json::lookup(self.claims(), name)
+    }
+
+    /// The claims as the application's own type.
+    pub fn claims_as<T: DeserializeOwned>(&self) -> Result<T, serde_json::Error> {
+        serde_json::from_str(self.data.claims.json())
+    }
+
+    /// The claims that Alibaba Cloud IDaaS sends, typed.
+    pub fn idaas(&self) -> IdaasClaims<'_> {
+        IdaasClaims { claims: self.claims() }
+    }
+}
+
+impl Serialize for User {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut user = serializer.serialize_struct("User", 6)?;
+        user.serialize_field("provider", self.provider())?;
+        user.serialize_field("subject", self.subject())?;
+        user.serialize_field("name", &self.name())?;
+        user.serialize_field("email", &self.email())?;
+        user.serialize_field("groups", &self.groups().collect::<Vec<_>>())?;
+        user.serialize_field("claims", self.claims())?;
+        user.end()
+    }
+}
+
+impl fmt::Debug for User {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("User")
+            .field("provider", &self.provider())
+            .field("subject", &self.subject())
+            .finish_non_exhaustive()
+    }
+}
