@@ -7,7 +7,7 @@ use super::response::{Response, ResponseExt, redirect};
 use super::sso::{Entry, Flow};
 use crate::base::error::Error;
 use crate::base::urls::form;
-use crate::provider::Proof;
+use crate::provider::Verified;
 use crate::state::pending::{Pending, PendingLogins};
 use crate::state::streak::Streak;
 use crate::user::Identity;
@@ -18,13 +18,13 @@ impl Flow {
         &self,
         request: &Request,
         entry: &Entry,
-        mut proof: Proof,
+        mut verified: Verified,
     ) -> Result<[String; 2], Error> {
-        proof.identity = self.run_hook(entry, proof.identity).await?;
+        verified.identity = self.run_hook(entry, verified.identity).await?;
         let now = self.clock.now();
-        let (id, user) = self.sessions.create(&proof, now).await?;
+        let (id, user) = self.sessions.create(&verified, now).await?;
         // Only now: a logout leaves its mark and then ends sessions, so one of the two catches this one.
-        if let Err(error) = self.sessions.storage.check_not_logged_out(&proof).await {
+        if let Err(error) = self.sessions.storage.check_not_logged_out(&verified).await {
             if let Some(key) = user.data.session_key {
                 self.sessions.end(&key).await?;
             }

@@ -12,6 +12,7 @@
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use super::parked::ParkedLogin;
 use super::request::Request;
 use super::response::{Response, ResponseExt, redirect};
 use super::sso::{Entry, Flow};
@@ -19,7 +20,7 @@ use crate::base::clock::{after, between, from_unix, show, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::base::urls::with_params;
-use crate::provider::{CallbackKind, Message, Proof};
+use crate::provider::{CallbackKind, Message, Verified};
 use crate::state::pending::{Pending, PendingLogins};
 use crate::user::Identity;
 
@@ -70,10 +71,10 @@ impl<'a> Callback<'a> {
                 return self.flow.logout_message(self.request, self.entry, message).await;
             }
             CallbackKind::Signed => {
-                let proof = self.verify(message, None).await?;
+                let verified = self.verify(message, None).await?;
                 return match self.request.is_post() {
-                    true => self.park(&proof).await,
-                    false => self.complete(proof, None).await,
+                    true => self.park(verified).await,
+                    false => self.complete(verified, None).await,
                 };
             }
             // Nothing can be verified without the cookie, so there is nothing to park.
@@ -109,8 +110,8 @@ impl<'a> Callback<'a> {
             Some(pending) => self.wanted = Some(pending.return_to.clone()),
             None => self.entry.check_unsolicited()?,
         }
-        let proof = self.verify(message, pending.as_ref()).await?;
-        self.complete(proof, pending).await
+        let verified = self.verify(message, pending.as_ref()).await?;
+        self.complete(verified, pending).await
     }
 
     fn start_over(&self) -> Result<Response, Error> {
@@ -130,11 +131,11 @@ impl<'a> Callback<'a> {
     async fn resume(&mut self, message: &Message) -> Result<Option<Response>, Error> {
         let sessions = &self.flow.sessions;
         if let Some(ticket) = message.get("sso_ticket")? {
-            let proof = sessions.unpark(self.entry.cx.id(), ticket).await?;
-            let proof = proof.ok_or_else(|| {
+            let verified = sessions.unpark(self.entry.cx.id(), ticket).await?;
+            let ParkedLogin { verified } = verified.ok_or_else(|| {
                 error!(UnknownRequest, "the parked login was used, is over a minute old, or is in another instance's memory (see `store`)")
             })?;
-            return self.complete(proof, None).await.map(Some);
+            return self.complete(verified, None).await.map(Some);
         }
         if let Some(sealed) = message.get("sso_stale")? {
             let opened = sessions
@@ -162,50 +163,51 @@ impl<'a> Callback<'a> {
         &mut self,
         message: &Message,
         pending: Option<&Pending>,
-    ) -> Result<Proof, Error> {
+    ) -> Result<Verified, Error> {
         let login = pending.map(Pending::login);
-        let mut proof =
-            self.entry.provider.finish(&self.entry.cx, message, login.as_ref()).await?.0;
-        self.entry.forget_future_authentication(&mut proof.identity);
-        self.wanted = self.wanted.take().or_else(|| proof.return_to.clone());
-        let Some((id, expires_at)) = &proof.once else {
+        let mut verified =
+            self.entry.provider.finish(&self.entry.cx, message, login.as_ref()).await?;
+        self.entry.forget_future_authentication(&mut verified.identity);
+        self.wanted = self.wanted.take().or_else(|| verified.return_to.clone());
+        let Some(message_id) = &verified.message_id else {
             refuse!(
                 Misconfigured,
                 "`Provider::finish` must return `Verified::new`, so that a message works once"
             );
         };
-        let used_up = self.flow.use_once(self.entry, id, *expires_at).await;
-        used_up.map_err(|error| error.about(Some(&proof.identity.subject)))?;
-        Ok(proof)
+        let used_up = self.flow.use_once(self.entry, message_id).await;
+        used_up.map_err(|error| error.about(Some(&verified.identity.subject)))?;
+        Ok(verified)
     }
 
-    async fn park(&self, proof: &Proof) -> Result<Response, Error> {
-        if proof.request_id.is_none() {
+    async fn park(&self, verified: Verified) -> Result<Response, Error> {
+        if verified.state.is_none() {
             self.entry.check_unsolicited()?;
         }
-        let ticket = self.flow.sessions.park(self.entry.cx.id(), proof).await?;
+        let ticket = self.flow.sessions.park(self.entry.cx.id(), &ParkedLogin { verified }).await?;
         Ok(self.bounce(&[("sso_ticket", &ticket)]))
     }
 
     async fn complete(
         &mut self,
-        mut proof: Proof,
+        mut verified: Verified,
         pending: Option<Pending>,
     ) -> Result<Response, Error> {
         let (flow, request) = (self.flow, self.request);
-        let pending = match &proof.request_id {
+        let pending = match &verified.state {
             Some(state) => Some(
-                self.pending(state).map_err(|error| error.about(Some(&proof.identity.subject)))?,
+                self.pending(state)
+                    .map_err(|error| error.about(Some(&verified.identity.subject)))?,
             ),
             None => pending,
         };
         match &pending {
             Some(pending) => {
                 self.wanted = Some(pending.return_to.clone());
-                self.check_freshness(&mut proof, pending)?;
+                self.check_freshness(&mut verified, pending)?;
             }
             None => {
-                self.wanted = proof.return_to.take();
+                self.wanted = verified.return_to.take();
                 if self
                     .logins()
                     .of(self.entry.cx.id())
@@ -219,7 +221,7 @@ impl<'a> Callback<'a> {
             }
         }
         let page = flow.landing(self.wanted.as_deref());
-        let cookies = flow.admit(request, self.entry, proof).await?;
+        let cookies = flow.admit(request, self.entry, verified).await?;
         Ok(flow
             .land(request, self.entry, &page, self.logins(), pending.as_ref())
             .with_cookies(cookies))
@@ -241,11 +243,11 @@ impl<'a> Callback<'a> {
     }
 
     /// Holds the IdP to a request for a new authentication.
-    fn check_freshness(&self, proof: &mut Proof, pending: &Pending) -> Result<(), Error> {
+    fn check_freshness(&self, verified: &mut Verified, pending: &Pending) -> Result<(), Error> {
         let Some(max_age) = pending.login().max_age() else { return Ok(()) };
         let (began, skew) = (pending.started_at(), self.entry.cx.skew());
         let Some(time) =
-            proof.identity.authenticated_at.or(proof.assumed_authentication).map(from_unix)
+            verified.identity.authenticated_at.or(verified.assumed_authentication).map(from_unix)
         else {
             refuse!(
                 StaleAuthentication,
@@ -262,7 +264,7 @@ impl<'a> Callback<'a> {
             );
         }
         // With the IdP's clock behind, a short `max_age` could otherwise never be met.
-        proof.identity.authenticated_at =
+        verified.identity.authenticated_at =
             Some(unix(if age <= skew { time.max(began) } else { time }));
         Ok(())
     }

@@ -15,13 +15,13 @@ pub async fn sign_in(
     identity: Identity,
 ) -> Result<String, Error> {
     let flow = &*sso.0;
-    let (now, mut proof) = (flow.clock.now(), Verified::from_password(identity).0);
-    proof
+    let (now, mut verified) = (flow.clock.now(), Verified::from_password(identity));
+    verified
         .identity
         .provider
         .clone_from(&flow.named_provider(provider.or(flow.provider_ids().first().copied()))?.cx.id);
-    proof.identity.authenticated_at.get_or_insert(crate::base::clock::unix(now));
-    let (id, _) = flow.sessions.create(&proof, now).await?;
+    verified.identity.authenticated_at.get_or_insert(crate::base::clock::unix(now));
+    let (id, _) = flow.sessions.create(&verified, now).await?;
     Ok(flow.cookies.set("", &id, None).split(';').next().unwrap_or_default().to_owned())
 }
 
@@ -45,10 +45,10 @@ pub async fn check_message(
             "this provider's callback works only in the browser that began the login"
         );
     }
-    let mut proof = entry.provider.finish(&entry.cx, &message, None).await?.0;
-    match (proof.request_id.as_deref(), request_id) {
+    let mut verified = entry.provider.finish(&entry.cx, &message, None).await?;
+    match (verified.state.as_deref(), request_id) {
         // A JWT never names a request: its state travels beside it.
-        _ if proof.state_is_unsigned => {}
+        _ if verified.state_is_unsigned => {}
         (None, _) => entry.check_unsolicited()?,
         (Some(named), Some(given)) if named == given => {}
         (Some(named), _) => refuse!(
@@ -57,10 +57,10 @@ pub async fn check_message(
             Quoted(named)
         ),
     }
-    proof.identity.provider.clone_from(&entry.cx.id);
+    verified.identity.provider.clone_from(&entry.cx.id);
     let now = flow.clock.now();
-    let ends_at = flow.sessions.end_time(&proof, now)?;
-    Ok(User { data: Arc::new(flow.sessions.record(&proof.identity, now, ends_at)?) })
+    let ends_at = flow.sessions.end_time(&verified, now)?;
+    Ok(User { data: Arc::new(flow.sessions.record(&verified.identity, now, ends_at)?) })
 }
 
 /// The ids of the providers.
@@ -90,7 +90,7 @@ pub async fn check_provider(
 /// What `/sso/{id}/metadata` serves.
 pub async fn metadata(sso: &Sso, provider: Option<&str>) -> Result<String, Error> {
     let entry = sso.0.named_provider(provider)?;
-    match entry.provider.metadata(&entry.cx).await?.0 {
+    match entry.provider.metadata(&entry.cx).await?.action {
         Action::Document { body, .. } => Ok(body),
         _ => refuse!(NotFound, "this provider's metadata is not a document"),
     }

@@ -34,7 +34,7 @@ impl Flow {
         if let Some(ticket) = params.get("sso_ticket")?
             && let Some(action) = self.sessions.unpark(PLACE, ticket).await?
         {
-            return self.reply(request, Reply(action));
+            return self.reply(request, Reply { action });
         }
         let user = self.current_user(request, self.clock.now()).await?;
         // Also for a session that has timed out, because the IdP's may not have.
@@ -80,7 +80,7 @@ impl Flow {
                 self.reply(request, reply.unwrap_or(Reply::redirect(own_page)))?
             }
             // A script must navigate to the IdP, but not see the address, which may hold a token.
-            Some(Reply(action)) if user.is_some() => {
+            Some(Reply { action }) if user.is_some() => {
                 let ticket = self.sessions.park(PLACE, &action).await;
                 let ticket = ticket.inspect_err(|error| {
                     tracing::warn!(detail = error.detail(), "signed out here, but not at the IdP")
@@ -91,7 +91,7 @@ impl Flow {
                 response::json(StatusCode::OK, &json!({ "location": location }))
             }
             // Without a session there is no token in it, and anyone can ask, so nothing is stored.
-            Some(Reply(Action::Redirect(url))) => {
+            Some(Reply { action: Action::Redirect(url) }) => {
                 response::json(StatusCode::OK, &json!({ "location": checked_url(&url)? }))
             }
             _ => response::json(StatusCode::OK, &json!({ "location": own_page })),
@@ -151,8 +151,11 @@ impl Flow {
 
     async fn apply_logout(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
         let storage = &self.sessions.storage;
-        let mark = notice.once.as_ref().map(|(id, expires_at)| {
-            Ok::<_, Error>((storage.key(&["logout", id]), self.mark_lifetime(entry, *expires_at)?))
+        let mark = notice.message_id.as_ref().map(|message| {
+            Ok::<_, Error>((
+                storage.key(&["logout", &message.id]),
+                entry.cx.replay_record_ttl(message)?,
+            ))
         });
         let mark = mark.transpose()?;
         if let Some((key, _)) = &mark

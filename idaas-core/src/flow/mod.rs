@@ -16,6 +16,7 @@ pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
 mod logout;
+mod parked;
 mod password;
 mod portal;
 mod proxies;

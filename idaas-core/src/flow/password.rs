@@ -11,7 +11,7 @@ use super::sso::{Entry, Flow};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::pages::Content;
-use crate::provider::{Credentials, Message, Proof};
+use crate::provider::{Credentials, Message, Verified};
 use crate::state::throttle::Attempt;
 
 const MAX_FIELD_BYTES: usize = 1024;
@@ -99,7 +99,7 @@ impl Flow {
         request: &Request,
         entry: &Entry,
         form: &Form,
-    ) -> Result<Proof, Error> {
+    ) -> Result<Verified, Error> {
         if form.username.is_empty() || form.password.is_empty() {
             refuse!(WrongCredentials, "the username or the password is empty");
         }
@@ -124,9 +124,9 @@ impl Flow {
         let from = |error: Error| {
             Error::new(error.code(), format!("{} (client: {client:?})", error.detail()))
         };
-        let mut proof = outcome.map_err(from)?.0;
-        proof.identity.authenticated_at = Some(crate::base::clock::unix(self.clock.now()));
-        Ok(proof)
+        let mut verified = outcome.map_err(from)?;
+        verified.identity.authenticated_at = Some(crate::base::clock::unix(self.clock.now()));
+        Ok(verified)
     }
 }
 

@@ -96,7 +96,7 @@ impl Flow {
 
     /// Carries out a provider's reply.
     pub(super) fn reply(&self, request: &Request, reply: Reply) -> Result<Response, Error> {
-        Ok(match reply.0 {
+        Ok(match reply.action {
             Action::Redirect(url) => redirect(request, &checked_url(&url)?),
             Action::Post { url, fields } => self.page(
                 request,

@@ -109,7 +109,7 @@ impl Flow {
     ) -> Result<Response, Error> {
         let pending = Pending::new(entry.cx.id(), page, max_age, self.clock.now())?;
         let reply = entry.provider.start(&entry.cx, &pending.login()).await?;
-        let response = match reply.0 {
+        let response = match reply.action {
             Action::PasswordForm
                 if matches!(self.routes.find(request.path()), Some(Route::Login(_))) =>
             {
@@ -122,7 +122,7 @@ impl Flow {
                     &self.login_url(Some(entry.cx.id()), Some(&pending.return_to), None),
                 ));
             }
-            action => self.reply(request, Reply(action))?,
+            action => self.reply(request, Reply { action })?,
         };
         Ok(response.with_cookies(self.pending_logins(request).add(&pending)?))
     }

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::sso::{Flow, Sso};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
-use crate::provider::{Kept, SignedIn, TokenSet};
+use crate::provider::{ProviderData, SignedIn, Tokens};
 use crate::store::Key;
 use crate::user::User;
 
@@ -36,7 +36,7 @@ impl Sso {
             );
         }
         let (_, mut tokens) = flow.tokens(&key).await?;
-        if !tokens.is_live(flow.clock.now()) {
+        if tokens.has_expired(flow.clock.now()) {
             // Its own task: a request that is dropped halfway must not lose the lock or the new token.
             let task = tokio::spawn(async move { flow.refresh_once(&key, &tokens).await });
             tokens =
@@ -47,14 +47,14 @@ impl Sso {
 }
 
 impl Flow {
-    async fn tokens(&self, key: &Key) -> Result<(SignedIn, TokenSet), Error> {
+    async fn tokens(&self, key: &Key) -> Result<(SignedIn, Tokens), Error> {
         let user = self
             .sessions
             .load(key, self.clock.now())
             .await?
             .ok_or_else(|| error!(LoginRequired, "the session has ended"))?;
         let session = self.sessions.open(&user);
-        match session.kept.tokens.clone() {
+        match session.provider_data.tokens.clone() {
             Some(tokens) => Ok((session, tokens)),
             None => refuse!(
                 LoginRequired,
@@ -63,7 +63,7 @@ impl Flow {
         }
     }
 
-    async fn refresh_once(&self, key: &Key, seen: &TokenSet) -> Result<TokenSet, Error> {
+    async fn refresh_once(&self, key: &Key, seen: &Tokens) -> Result<Tokens, Error> {
         let storage = &self.sessions.storage;
         let lock = storage.key(&["refresh", &key.to_string()]);
         // Long enough for the IdP, and for every store call that is made under the lock.
@@ -72,7 +72,7 @@ impl Flow {
         while !storage.claim(&lock, &[], hold).await? {
             sleep(POLL).await;
             let (_, current) = self.tokens(key).await?;
-            if current != *seen {
+            if current.differs_from(seen) {
                 return Ok(current);
             }
             if Instant::now() > deadline {
@@ -87,9 +87,9 @@ impl Flow {
         outcome
     }
 
-    async fn refresh(&self, key: &Key, seen: &TokenSet) -> Result<TokenSet, Error> {
+    async fn refresh(&self, key: &Key, seen: &Tokens) -> Result<Tokens, Error> {
         let (session, current) = self.tokens(key).await?;
-        if current != *seen {
+        if current.differs_from(seen) {
             return Ok(current);
         }
         let (storage, entry) = (&self.sessions.storage, self.provider_of(&session.user)?);
@@ -105,14 +105,13 @@ impl Flow {
         let outcome = outcome.unwrap_or_else(|_| {
             refuse!(IdpUnavailable, "the token refresh took too long (`limits.outbound_timeout`)")
         });
-        let outcome =
-            outcome.map(|new| TokenSet { refresh: new.0.refresh.or(current.refresh), ..new.0 });
+        let outcome = outcome.map(|new| Tokens { refresh: new.refresh.or(current.refresh), ..new });
         if outcome.as_ref().is_err_and(|error| error.code() != ErrorCode::LoginRequired) {
             storage.claim(&failed, &[], PAUSE).await.ok();
             return outcome;
         }
         // Refused tokens are dropped, so that nobody tries them again. New ones exist nowhere else.
-        let kept = Kept { tokens: outcome.clone().ok(), ..session.kept };
+        let kept = ProviderData { tokens: outcome.clone().ok(), ..session.provider_data };
         for _ in 0..2 {
             if self.sessions.reseal(&session.user, key, &kept).await.is_ok() {
                 return outcome;

@@ -1,4 +1,4 @@
-//! What the flow lends to a provider.
+//! What a provider may use while it handles a request.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,10 +6,15 @@ use std::time::{Duration, SystemTime};
 
 use http::{Request, Response};
 
-use crate::base::clock::{self, Clock, after};
+use super::message::MessageId;
+use crate::base::clock::{self, Clock, after, between};
 use crate::base::error::{Error, refuse};
 use crate::base::fetch::Fetcher;
 use crate::base::limits::CheckedLimits;
+
+/// A replay record outlives its message by this much. That covers the time between checking the
+/// message and writing the record, and small differences between the instances' clocks.
+const REPLAY_MARGIN: Duration = Duration::from_secs(10);
 
 /// A provider's addresses, with the application's clock and HTTP client.
 #[derive(Clone)]
@@ -67,6 +72,12 @@ impl Context {
     /// Use configured addresses only, never one that a message names.
     pub async fn send(&self, request: Request<Vec<u8>>) -> Result<Response<Vec<u8>>, Error> {
         self.fetcher.send(Ok(request)).await
+    }
+
+    /// How long to keep the replay record of a message. A message that has expired is refused.
+    pub(crate) fn replay_record_ttl(&self, message: &MessageId) -> Result<Duration, Error> {
+        self.check_lifetime(None, message.expires_at)?;
+        Ok(between(self.now(), after(message.expires_at, self.skew())) + REPLAY_MARGIN)
     }
 
     pub(crate) fn skew(&self) -> Duration {

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use crate::base::secret::Secret;
 
-/// Makes a state a valid XML ID, and tells it from a return address.
+/// Every state starts with this. It makes the state a valid XML ID, and tells it apart from a
+/// return address where one parameter may carry either.
 pub(crate) const STATE_PREFIX: &str = "id-";
 
-/// One login attempt. It lives in a sealed cookie in the browser that began it.
+/// One login attempt. It is kept in an encrypted cookie in the browser that began it.
 #[derive(Clone, Debug)]
 pub struct Login {
     pub(crate) state: String,
@@ -22,7 +23,8 @@ impl Login {
         &self.state
     }
 
-    /// 43 random URL-safe characters that only this attempt's cookie holds, such as for PKCE.
+    /// A random value of 43 URL-safe characters that is never sent to the IdP by itself. Use it as
+    /// a PKCE verifier, or to derive a nonce.
     pub fn secret(&self) -> &str {
         self.secret.expose()
     }
@@ -38,22 +40,22 @@ impl Login {
     }
 }
 
-/// How the flow treats a callback.
+/// What kind of message a callback is, as far as that shows before it is verified.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum CallbackKind {
-    /// It can be verified by itself, like a JWT. It is matched afterwards, by
-    /// [`Verified::with_state`](super::Verified::with_state).
+    /// The message can be verified by itself, like a JWT. If it answers a login of ours, say which
+    /// with [`Verified::with_state`](super::Verified::with_state).
     Signed,
-    /// It needs the pending login with this state, like an OAuth code.
+    /// Verifying the message needs the pending login with this state, as for an OAuth code.
     ForState(String),
-    /// It can carry no state, and belongs to this browser's newest pending login.
+    /// The message cannot carry a state, so it is taken to answer this browser's newest login.
     ForNewestLogin,
-    /// It answers no login, like a CAS ticket without state. Unless `idp_initiated` is on, it is
-    /// refused without a call to [`Provider::finish`](super::Provider::finish).
+    /// The message answers no login, like a CAS ticket without a state. Unless `idp_initiated` is
+    /// on, it is refused without a call to [`Provider::finish`](super::Provider::finish).
     Unsolicited,
-    /// It answers no login and is never safe to finish, like an OAuth code without state. If
-    /// `idp_initiated` is on, a new login begins.
+    /// The message answers no login and is never safe to accept, like an OAuth code without a
+    /// state. If `idp_initiated` is on, a new login begins instead.
     StartOver,
     /// It is a logout message, for [`Provider::logout_message`](super::Provider::logout_message).
     Logout,
@@ -77,7 +79,7 @@ impl Credentials<'_> {
     }
 }
 
-/// People type their password into either field.
+/// Shows neither field, because people sometimes type their password as the username.
 impl std::fmt::Debug for Credentials<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Credentials").finish_non_exhaustive()

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::time::SystemTime;
 
-use super::{Reply, SignedIn};
+use super::message::MessageId;
+use super::reply::Reply;
+use super::signed_in::SignedIn;
 
 /// A logout that the user began here.
 #[derive(Debug)]
@@ -14,12 +16,14 @@ pub struct Logout {
 }
 
 impl Logout {
-    /// The session that has just ended. `None` if it had timed out: the IdP's may still be alive.
+    /// The session that has just ended. It is `None` if ours had already timed out, in which case
+    /// the user may still have one at the IdP.
     pub fn session(&self) -> Option<&SignedIn> {
         self.session.as_ref()
     }
 
-    /// A request id, valid as an XML ID, that [`LogoutNotice::answer`] recognizes for ten minutes.
+    /// An id for the logout request, valid as an XML ID. When the IdP answers, pass the id that it
+    /// names to [`LogoutNotice::answer`], which accepts it for ten minutes.
     pub fn id(&self) -> &str {
         &self.id
     }
@@ -29,7 +33,8 @@ impl Logout {
         &self.return_to
     }
 
-    /// To a logout address, if there is one, with the way back in this parameter.
+    /// A redirect to the IdP's logout address, if it has one, with our return address in the
+    /// parameter `return_param`.
     pub(crate) fn redirect(&self, url: Option<&url::Url>, return_param: &str) -> Option<Reply> {
         url.map(|url| {
             Reply::redirect(crate::base::urls::with_params(url, &[(return_param, &self.return_to)]))
@@ -38,11 +43,20 @@ impl Logout {
 }
 
 /// A verified logout message from the IdP.
+///
+/// ```
+/// use idaas_core::provider::{LogoutNotice, Reply};
+///
+/// // Ends the sessions that were given this handle at login, and then answers "ok".
+/// let notice = LogoutNotice::end(["session-3"]).with_reply(Reply::document("text/plain", "ok"));
+/// ```
 pub struct LogoutNotice {
     pub(crate) handles: Vec<String>,
-    pub(crate) once: Option<(String, SystemTime)>,
-    /// By the IdP's clock, for a logout that also stops the logins issued before it.
+    pub(crate) message_id: Option<MessageId>,
+    /// When the IdP issued the logout, in Unix seconds by its clock. If set, logins that it issued
+    /// earlier and that arrive later are refused.
     pub(crate) issued_at: Option<u64>,
+    /// The [`Logout::id`] of our request, if the message is the answer to one.
     pub(crate) answers: Option<String>,
     pub(crate) reply: Option<Reply>,
     /// Sent in place of the failure page if the sessions cannot be ended.
@@ -55,7 +69,7 @@ impl LogoutNotice {
     pub fn end(handles: impl IntoIterator<Item: Into<String>>) -> Self {
         Self {
             handles: handles.into_iter().map(Into::into).collect(),
-            once: None,
+            message_id: None,
             issued_at: None,
             answers: None,
             reply: None,
@@ -71,7 +85,7 @@ impl LogoutNotice {
     /// Accepts a message with this id only once.
     #[must_use]
     pub fn with_message_id(mut self, id: impl Into<String>, expires_at: SystemTime) -> Self {
-        self.once = Some((id.into(), expires_at));
+        self.message_id = Some(MessageId { id: id.into(), expires_at });
         self
     }
 

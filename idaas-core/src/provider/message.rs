@@ -1,17 +1,32 @@
 //! The parameters of a request from the IdP.
 
 use std::fmt;
+use std::time::SystemTime;
 
 use crate::base::error::{Error, error, refuse};
 
-/// No protocol has more, and a body of nothing but `a&a&…` must not cost many times its size.
+/// No protocol needs more. Without a limit, a body such as `a&a&…` would take many times its size
+/// in memory.
 const MAX_PARAMS: usize = 100;
 
 /// A callback or logout message: the query's parameters and the form body's, together.
+///
+/// ```
+/// let message = idaas_core::provider::Message::new("state=abc", b"code=a%2Fb");
+/// assert_eq!(message.require("code")?, "a/b");
+/// assert_eq!(message.get("error")?, None);
+/// # Ok::<(), idaas_core::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Message {
     query: String,
     params: Vec<(String, String)>,
+}
+
+/// What replay protection needs to know about a verified message.
+pub(crate) struct MessageId {
+    pub(crate) id: String,
+    pub(crate) expires_at: SystemTime,
 }
 
 impl Message {
@@ -56,7 +71,7 @@ impl Message {
         &self.query
     }
 
-    /// A pasted URL or form body.
+    /// Reads a URL or form body that someone pasted for `idaas check`.
     pub(crate) fn from_capture(capture: &str) -> Self {
         let capture = capture.trim();
         let is_url = capture.starts_with(['/', '?']) || capture.starts_with("http");
@@ -72,7 +87,8 @@ impl Message {
         &self.params
     }
 
-    /// Without the long ones: a token sent with no `name=` parses as a name.
+    /// The parameter names, for the log. Long ones are left out, because a token that was sent
+    /// without `name=` is parsed as a name.
     fn names(&self) -> Vec<&str> {
         let named =
             self.params.iter().filter(|(name, value)| name.len() <= 24 && !value.is_empty());

@@ -2,10 +2,21 @@
 
 use std::fmt;
 
-/// A provider's answer. The flow adds cookies and headers and renders any page.
-pub struct Reply(pub(crate) Action);
+/// What a provider wants to send to the browser. This library adds the cookies and headers, and
+/// renders a page where one is needed.
+///
+/// ```
+/// use idaas_core::provider::{Login, Reply};
+///
+/// fn to_idp(login: &Login) -> Reply {
+///     Reply::post("https://idp.example.com/login", [("state", login.state())])
+/// }
+/// ```
+pub struct Reply {
+    pub(crate) action: Action,
+}
 
-/// Serialized while a logout waits for its navigation.
+/// A script's logout parks one of these in the store, so its JSON is part of the stored format.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) enum Action {
     Redirect(String),
@@ -17,7 +28,7 @@ pub(crate) enum Action {
 impl Reply {
     /// Sends the browser to an absolute `http` or `https` URL.
     pub fn redirect(url: impl Into<String>) -> Self {
-        Self(Action::Redirect(url.into()))
+        Self { action: Action::Redirect(url.into()) }
     }
 
     /// Has the browser post these fields to an absolute `http` or `https` URL.
@@ -26,21 +37,21 @@ impl Reply {
         fields: impl IntoIterator<Item = (K, V)>,
     ) -> Self {
         let fields = fields.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
-        Self(Action::Post { url: url.into(), fields })
+        Self { action: Action::Post { url: url.into(), fields } }
     }
 
     /// Answers 200 with this body.
     pub fn document(content_type: impl Into<String>, body: impl Into<String>) -> Self {
-        Self(Action::Document { content_type: content_type.into(), body: body.into() })
+        Self { action: Action::Document { content_type: content_type.into(), body: body.into() } }
     }
 
     /// Shows the login form, whose input goes to [`Provider::password`](super::Provider::password).
     pub fn password_form() -> Self {
-        Self(Action::PasswordForm)
+        Self { action: Action::PasswordForm }
     }
 }
 
-/// The address may hold a token.
+/// Shows no field, because the address may hold a token.
 impl fmt::Debug for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reply").finish_non_exhaustive()

@@ -4,16 +4,16 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Provider;
+use super::contract::Provider;
 use crate::base::clock::Clock;
 use crate::base::error::ConfigError;
 use crate::base::fetch::Fetcher;
 use crate::base::limits::CheckedLimits;
-use crate::base::settings::{SettingsTable, settings};
 use crate::base::text;
 
-/// Settings that become a [`Provider`] when the builder finishes. Every provider is one already;
-/// implement this to have your own settings checked at that point.
+/// Settings that become a [`Provider`] in [`SsoBuilder::build`](crate::SsoBuilder::build). Every
+/// `Provider` implements this already. Implement it yourself to have your settings checked, and
+/// their files read, at start-up.
 pub trait IntoProvider: Send + 'static {
     /// Checks the settings and reads their files. It must not call the IdP.
     fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError>;
@@ -46,37 +46,5 @@ impl Setup {
     /// Reads the file that the setting `key` names, relative to the settings file if there is one.
     pub fn read_file(&self, key: &str, path: impl AsRef<Path>) -> Result<Vec<u8>, ConfigError> {
         text::read_file(key, &self.folder.join(path))
-    }
-}
-
-settings! {
-    /// The settings that every provider has.
-    pub struct Options {
-        /// Where the IdP returns the browser: a path under `base_url`, or an absolute URL.
-        /// Default: `/sso/{id}/callback`.
-        callback_url(impl Into<String>): Option<String>,
-        /// Whether to accept a login that this browser did not begin here. Default: no.
-        idp_initiated(bool): Option<bool>,
-        /// Whether a logout goes on to the IdP, where it has a way. Default: yes.
-        idp_logout(bool): Option<bool>,
-        /// The name on the chooser page. Default: the provider's id.
-        label(impl Into<String>): Option<String>,
-        /// Whether it keeps [`Tokens`](super::Tokens) in its sessions. Default: no.
-        keep_tokens(bool): Option<bool>,
-        /// Whether it implements [`Provider::password`]. Default: no.
-        passwords(bool): Option<bool>,
-    }
-}
-
-impl Options {
-    /// The defaults.
-    pub fn new() -> Self {
-        Self::unset()
-    }
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self::new()
     }
 }

@@ -10,7 +10,7 @@ use futures_util::future::try_join_all;
 
 use super::storage::Storage;
 use crate::base::error::{Error, refuse};
-use crate::provider::Proof;
+use crate::provider::Verified;
 use crate::store::Key;
 
 /// The same for every mark, so that a new one never ends before the one that it replaces.
@@ -40,10 +40,10 @@ impl Storage {
     }
 
     /// Refuses a login that was issued before a logout of one of its handles.
-    pub(crate) async fn check_not_logged_out(&self, proof: &Proof) -> Result<(), Error> {
-        let Some(issued_at) = proof.issued_at else { return Ok(()) };
-        let times = proof.handles.iter().map(async |handle| {
-            self.read(&self.logout_key(&proof.identity.provider, handle)).await.map(time)
+    pub(crate) async fn check_not_logged_out(&self, verified: &Verified) -> Result<(), Error> {
+        let Some(issued_at) = verified.issued_at else { return Ok(()) };
+        let times = verified.logout_handles.iter().map(async |handle| {
+            self.read(&self.logout_key(&verified.identity.provider, handle)).await.map(time)
         });
         if try_join_all(times).await?.iter().any(|logout| *logout > issued_at) {
             refuse!(Expired, "the IdP has signed this user out since it issued the message");

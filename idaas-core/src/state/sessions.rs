@@ -9,7 +9,7 @@ use super::storage::Storage;
 use crate::base::clock::{after, from_unix, show, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
-use crate::provider::{Kept, Proof, SignedIn};
+use crate::provider::{ProviderData, SignedIn, Verified};
 use crate::store::{Key, Session};
 use crate::user::{Identity, LazyClaims, User, UserData};
 
@@ -50,28 +50,29 @@ impl Sessions {
     /// Returns the id for the cookie.
     pub(crate) async fn create(
         &self,
-        proof: &Proof,
+        verified: &Verified,
         now: SystemTime,
     ) -> Result<(String, User), Error> {
         let id = random_token()?;
         let key = self
             .storage
             .session_key(id.as_bytes().try_into().map_err(|_| error!(Internal, "bad session id"))?);
-        let Identity { provider, subject, .. } = &proof.identity;
-        let ends_at = self.end_time(proof, now)?;
-        let handles = proof.handles.iter().map(|handle| self.handle_tag(provider, handle));
+        let Identity { provider, subject, .. } = &verified.identity;
+        let ends_at = self.end_time(verified, now)?;
+        let handles =
+            verified.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
         let tags = [self.subject_tag(provider, subject)].into_iter().chain(handles).collect();
-        let keeps_nothing = proof.kept.values.is_empty() && proof.kept.tokens.is_none();
+        let keeps_nothing = verified.provider_data.is_empty();
         let sealed = if keeps_nothing {
             Vec::new()
         } else {
-            self.sealer.seal(key.as_bytes(), &proof.kept)?
+            self.sealer.seal(key.as_bytes(), &verified.provider_data)?
         };
         let record = UserData {
             session_key: Some(key),
             tags,
             sealed_provider_data: sealed.into(),
-            ..self.record(&proof.identity, now, ends_at)?
+            ..self.record(&verified.identity, now, ends_at)?
         };
         let ttl = self.full_ttl(&record, unix(now)).unwrap_or_default();
         let session = Session { data: Arc::new(record) };
@@ -79,9 +80,9 @@ impl Sessions {
         Ok((id, session.into_user()))
     }
 
-    pub(crate) fn end_time(&self, proof: &Proof, now: SystemTime) -> Result<u64, Error> {
+    pub(crate) fn end_time(&self, verified: &Verified, now: SystemTime) -> Result<u64, Error> {
         let own = unix(after(now, self.lifetime)).max(unix(now) + 1);
-        match proof.session_end {
+        match verified.session_end {
             Some(end) if end <= unix(now) => {
                 refuse!(
                     Expired,
@@ -135,10 +136,15 @@ impl Sessions {
             .data
             .session_key
             .and_then(|key| self.sealer.open(key.as_bytes(), &user.data.sealed_provider_data));
-        SignedIn { user: user.clone(), kept: kept.unwrap_or_default() }
+        SignedIn { user: user.clone(), provider_data: kept.unwrap_or_default() }
     }
 
-    pub(crate) async fn reseal(&self, user: &User, key: &Key, kept: &Kept) -> Result<(), Error> {
+    pub(crate) async fn reseal(
+        &self,
+        user: &User,
+        key: &Key,
+        kept: &ProviderData,
+    ) -> Result<(), Error> {
         let sealed_provider_data = self.sealer.seal(key.as_bytes(), kept)?.into();
         let session = Session {
             data: Arc::new(UserData { sealed_provider_data, ..UserData::clone(&user.data) }),

@@ -107,8 +107,8 @@ impl Provider for JwtProvider {
             list.into_iter().fold(Verified::new(identity, id, expires_at), |verified, list| {
                 verified.with_kept(app_list::KEPT, list)
             });
-        verified.0.state_is_unsigned = true;
-        verified.0.assumed_authentication = issued_at.filter(|_| self.assume_reauth).map(unix);
+        verified.state_is_unsigned = true;
+        verified.assumed_authentication = issued_at.filter(|_| self.assume_reauth).map(unix);
         Ok(match carried {
             Some(state) if state.starts_with(STATE_PREFIX) => verified.with_state(state),
             Some(address) => verified.with_return_to(address),

@@ -89,9 +89,9 @@ impl Provider for OidcProvider {
         identity.authenticated_at = authenticated_at.map(unix);
         let (subject, session_id) = (subject.as_deref(), session_id.as_deref());
         let mut verified = self.client.verified(cx, login, identity, grant);
-        verified.0.handles =
+        verified.logout_handles =
             vec![handle(subject, None), handle(subject, Some(session_id.unwrap_or_default()))];
-        verified.0.handles.extend(session_id.map(|id| handle(None, Some(id))));
+        verified.logout_handles.extend(session_id.map(|id| handle(None, Some(id))));
         Ok(if discovery.end_session.is_some() {
             verified.with_kept(KEPT, id_token)
         } else {

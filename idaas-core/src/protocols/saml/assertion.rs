@@ -56,12 +56,12 @@ impl Exchange<'_> {
         let id = ["assertion", &self.idp.entity_id, assertion.required("ID")?].join("\n");
         let mut verified =
             Verified::new(identity?.with_authenticated_at(authenticated_at), id, expires_at);
-        verified.0.request_id = request_id.map(str::to_owned);
-        verified.0.issued_at = Some(unix(issued_at));
+        verified.state = request_id.map(str::to_owned);
+        verified.issued_at = Some(unix(issued_at));
         let mut indexes = Vec::new();
         for statement in assertion.all(ASSERTION, "AuthnStatement") {
             let end = schema::time(statement, "SessionNotOnOrAfter")?.map(unix);
-            verified.0.session_end = verified.0.session_end.into_iter().chain(end).min();
+            verified.session_end = verified.session_end.into_iter().chain(end).min();
             indexes.extend(statement.attribute("SessionIndex").map(str::to_owned));
         }
         match name {

@@ -37,10 +37,7 @@ impl Exchange<'_> {
         schema::check_destination(response, outer.is_some(), cx.callback_url(), "callback_url")?;
 
         let relay_state = inbound.relay_state.as_deref().filter(|state| !state.is_empty());
-        verified.0.request_id = match (
-            verified.0.request_id.take(),
-            response.attribute("InResponseTo"),
-        ) {
+        verified.state = match (verified.state.take(), response.attribute("InResponseTo")) {
             (Some(inner), Some(outer)) if inner != outer => {
                 refuse!(
                     Malformed,
@@ -60,7 +57,7 @@ impl Exchange<'_> {
                 .map(str::to_owned),
             (inner, outer) => inner.or(outer.map(str::to_owned)),
         };
-        verified.0.return_to = relay_state.map(str::to_owned);
+        verified.return_to = relay_state.map(str::to_owned);
         Ok(verified)
     }
 

@@ -1,0 +1,54 @@
+//! The stored form of a verified login that waits in the store for its browser.
+//!
+//! During an upgrade, one release may park a login and the next one pick it up, so the JSON names
+//! must not change. They are declared here so that they stay out of the public API.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::provider::{MessageId, ProviderData, Verified};
+use crate::user::Identity;
+
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub(super) struct ParkedLogin {
+    #[serde(with = "StoredVerified")]
+    pub(super) verified: Verified,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Verified")]
+struct StoredVerified {
+    #[serde(with = "StoredIdentity")]
+    identity: Identity,
+    /// The replay check comes before parking.
+    #[serde(skip)]
+    message_id: Option<MessageId>,
+    #[serde(rename = "request_id")]
+    state: Option<String>,
+    state_is_unsigned: bool,
+    return_to: Option<String>,
+    session_end: Option<u64>,
+    assumed_authentication: Option<u64>,
+    issued_at: Option<u64>,
+    #[serde(rename = "handles")]
+    logout_handles: Vec<String>,
+    #[serde(rename = "kept")]
+    provider_data: ProviderData,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Identity")]
+struct StoredIdentity {
+    provider: Arc<str>,
+    subject: String,
+    name: Option<String>,
+    email: Option<String>,
+    groups: Vec<String>,
+    groups_withheld: bool,
+    claims: Map<String, Value>,
+    authenticated_at: Option<u64>,
+    bearer: bool,
+}

@@ -1,0 +1,40 @@
+//! What a provider tells this library about itself.
+
+use crate::base::settings::{SettingsTable, settings};
+
+settings! {
+    /// The settings that every provider has. A custom one returns them from
+    /// [`Provider::options`](super::Provider::options).
+    ///
+    /// ```
+    /// let options = idaas_core::provider::Options::new().label("Staff login").idp_logout(false);
+    /// ```
+    pub struct Options {
+        /// Where the IdP returns the browser: a path under `base_url`, or an absolute URL.
+        /// Default: `/sso/{id}/callback`.
+        callback_url(impl Into<String>): Option<String>,
+        /// Whether to accept a login that this browser did not begin here. Default: no.
+        idp_initiated(bool): Option<bool>,
+        /// Whether a logout goes on to the IdP, where it has a way. Default: yes.
+        idp_logout(bool): Option<bool>,
+        /// The name on the chooser page. Default: the provider's id.
+        label(impl Into<String>): Option<String>,
+        /// Whether it keeps [`Tokens`](super::Tokens) in its sessions. Default: no.
+        keep_tokens(bool): Option<bool>,
+        /// Whether it implements [`Provider::password`](super::Provider::password). Default: no.
+        passwords(bool): Option<bool>,
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::unset()
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
