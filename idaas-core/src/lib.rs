@@ -39,6 +39,8 @@
 
 mod base;
 mod flow;
+#[cfg(any(feature = "jwt", feature = "oidc"))]
+mod jose;
 mod keys;
 pub mod pages;
 mod protocols;
@@ -46,6 +48,8 @@ pub mod provider;
 mod state;
 pub mod store;
 mod user;
+#[cfg(any(feature = "saml", feature = "cas"))]
+mod xml;
 
 /// For implementing [`provider::Provider`], [`store::Store`] and [`HttpClient`].
 pub use async_trait::async_trait;

@@ -2,8 +2,7 @@
 
 #[cfg(feature = "cas")]
 pub(crate) mod cas;
-#[cfg(any(feature = "jwt", feature = "oidc"))]
-mod jose;
+
 #[cfg(feature = "jwt")]
 pub(crate) mod jwt;
 #[cfg(feature = "oidc")]
@@ -14,8 +13,6 @@ pub(crate) mod password;
 mod reply;
 #[cfg(feature = "saml")]
 pub(crate) mod saml;
-#[cfg(any(feature = "saml", feature = "cas"))]
-mod xml;
 
 use std::path::PathBuf;
 

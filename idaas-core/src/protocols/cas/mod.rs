@@ -9,7 +9,6 @@ use async_trait::async_trait;
 use url::Url;
 
 pub use self::settings::Cas;
-use super::xml::{self, Element};
 use crate::base::clock::after;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
@@ -19,6 +18,7 @@ use crate::provider::{
 };
 use crate::user::claim_names::ATTRIBUTES;
 use crate::user::mapping::ClaimMapping;
+use crate::xml::{self, Element};
 
 /// The longest that a ticket should live (CAS Protocol 3.1.1).
 const TICKET_LIFETIME: Duration = Duration::from_secs(300);

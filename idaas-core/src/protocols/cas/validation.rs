@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
-use crate::protocols::xml::{self, Element};
 use crate::user::mapping;
+use crate::xml::{self, Element};
 
 const CAS: &str = "http://www.yale.edu/tp/cas";
 

@@ -10,10 +10,10 @@ use jsonwebtoken::Algorithm;
 use url::Url;
 
 pub use self::settings::Jwt;
-use super::jose::{KeySet, RemoteKeys, Token};
 use crate::base::clock::unix;
 use crate::base::error::{Error, refuse};
 use crate::base::urls::with_params;
+use crate::jose::{KeySet, RemoteKeys, Token};
 use crate::provider::{
     Context, Login, Logout, Message, Options, Provider, Reply, STATE_PREFIX, SignedIn, Verified,
 };

@@ -9,8 +9,8 @@ use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany, TomlDuration};
 use crate::base::urls;
+use crate::jose::{self, KeySet, RemoteKeys};
 use crate::keys;
-use crate::protocols::jose::{self, KeySet, RemoteKeys};
 use crate::protocols::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Provider, Setup};
 

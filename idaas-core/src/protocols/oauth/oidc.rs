@@ -14,7 +14,7 @@ use crate::base::crypto::{base64url, sha256};
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::json;
 use crate::base::urls::with_params;
-use crate::protocols::jose::{RemoteKeys, Token};
+use crate::jose::{RemoteKeys, Token};
 use crate::protocols::reply;
 use crate::provider::{
     CallbackKind, Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply,

@@ -10,7 +10,7 @@ use crate::base::error::ConfigError;
 use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
-use crate::protocols::jose::{self, RemoteKeys};
+use crate::jose::{self, RemoteKeys};
 use crate::provider::{IntoProvider, Provider, Setup};
 
 oauth_settings! {

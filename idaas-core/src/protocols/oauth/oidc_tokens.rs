@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::discovery::Discovery;
 use super::oidc::OidcProvider;
 use crate::base::error::{Error, Quoted, refuse};
-use crate::protocols::jose::{Claims, Token};
+use crate::jose::{Claims, Token};
 use crate::provider::Context;
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";

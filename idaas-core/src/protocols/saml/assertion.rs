@@ -12,10 +12,10 @@ use super::schema::{self, ASSERTION};
 use super::signature::Signed;
 use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::protocols::xml::Element;
 use crate::provider::Verified;
 use crate::user::claim_names::ATTRIBUTES;
 use crate::user::mapping;
+use crate::xml::Element;
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 

@@ -9,7 +9,7 @@ use bergshamra_xml::NodeSet;
 use uppsala::{Attribute, NodeKind, QName};
 
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::protocols::xml::Element;
+use crate::xml::Element;
 
 pub(super) const EXCLUSIVE: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 const MAX_PREFIXES: usize = 64;

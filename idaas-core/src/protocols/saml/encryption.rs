@@ -12,11 +12,10 @@ use uppsala::XmlWriter;
 
 use super::Exchange;
 use super::schema::{DSIG, XENC, XENC11};
-use super::signature::binary;
 use super::sp_key::SpKey;
 use super::trust::Hash;
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::protocols::xml::{self, Element};
+use crate::xml::{self, Element};
 
 /// Each costs a private-key operation, before anything is known about the sender.
 const MAX_WRAPPED_KEYS: usize = 4;
@@ -196,8 +195,11 @@ impl WrappedKey {
             method.optional(DSIG, "DigestMethod")?.and_then(|digest| digest.attribute("Algorithm"));
         let hash = hash
             .map_or(Ok(Hash::Sha1), |uri| Hash::from_digest_uri(uri).ok_or_else(|| unknown(uri)))?;
-        let label =
-            method.optional(XENC, "OAEPparams")?.map(binary).transpose()?.unwrap_or_default();
+        let label = method
+            .optional(XENC, "OAEPparams")?
+            .map(Element::base64)
+            .transpose()?
+            .unwrap_or_default();
         let digest = [Md::sha1(), Md::sha256(), Md::sha384(), Md::sha512()][hash as usize];
         Ok(Self { digest, mask_digest, label, data: cipher_value(key)? })
     }
@@ -236,5 +238,5 @@ fn in_context(context: Element<'_>, plaintext: &str) -> String {
 }
 
 fn cipher_value(parent: Element<'_>) -> Result<Vec<u8>, Error> {
-    binary(parent.one(XENC, "CipherData")?.one(XENC, "CipherValue")?)
+    parent.one(XENC, "CipherData")?.one(XENC, "CipherValue")?.base64()
 }

@@ -13,8 +13,8 @@ use super::signature::Signed;
 use crate::base::clock::{after, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
-use crate::protocols::xml::{self, Element};
 use crate::provider::{LogoutNotice, Reply, Verified};
+use crate::xml::{self, Element};
 
 pub(super) const KEPT: &str = "saml_session";
 /// How long after its `IssueInstant` a logout request is good.

@@ -7,14 +7,14 @@ use url::Url;
 
 use super::binding::Binding;
 use super::schema::{self, DSIG, METADATA, PROTOCOL};
-use super::signature::{Signed, binary};
+use super::signature::Signed;
 use super::trust::Trust;
 use crate::base::clock::{between, show};
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
 use crate::base::urls::web_url;
 use crate::keys::{self, PublicKey};
-use crate::protocols::xml::{self, Element};
+use crate::xml::{self, Element};
 
 const REFRESH_AT_LEAST_EVERY: Duration = Duration::from_secs(3600);
 
@@ -193,13 +193,13 @@ fn signing_keys(role: Element<'_>) -> Result<Vec<PublicKey>, Error> {
         let certificates: Vec<Vec<u8>> = holder
             .all(DSIG, "X509Certificate")
             .take(8)
-            .filter_map(|text| binary(text).ok())
+            .filter_map(|text| text.base64().ok())
             .collect();
         let key = match (leaf(&certificates), holder.all(DSIG, "RSAKeyValue").next()) {
             (Some(certificate), _) => keys::certificate(certificate),
             (_, Some(rsa)) => PublicKey::rsa(
-                &binary(rsa.one(DSIG, "Modulus")?)?,
-                &binary(rsa.one(DSIG, "Exponent")?)?,
+                &rsa.one(DSIG, "Modulus")?.base64()?,
+                &rsa.one(DSIG, "Exponent")?.base64()?,
             ),
             _ => continue,
         };

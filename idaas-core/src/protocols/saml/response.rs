@@ -7,8 +7,8 @@ use super::schema::{self, ASSERTION, DSIG, PROTOCOL};
 use super::signature::Signed;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::protocols::xml::{self, Element};
 use crate::provider::{STATE_PREFIX, Verified};
+use crate::xml::{self, Element};
 
 impl Exchange<'_> {
     pub(super) fn response(&self, inbound: &Inbound, xml: &str) -> Result<Verified, Error> {

@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::urls::web_url;
-use crate::protocols::xml::Element;
+use crate::xml::Element;
 
 pub(super) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 pub(super) const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";

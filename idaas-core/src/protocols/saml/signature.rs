@@ -8,9 +8,8 @@ use aws_lc_rs::digest;
 use super::canonical::{Canonicalization, Scope};
 use super::schema::DSIG;
 use super::trust::Trust;
-use crate::base::crypto::from_any_base64;
-use crate::base::error::{Error, Quoted, error, refuse};
-use crate::protocols::xml::Element;
+use crate::base::error::{Error, Quoted, refuse};
+use crate::xml::Element;
 
 pub(super) const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
 
@@ -47,11 +46,11 @@ impl<'a> Signed<'a> {
             signed_info.extend_from_slice(bytes)
         })?;
         let method = info.one(DSIG, "SignatureMethod")?.required("Algorithm")?;
-        trust.verify(method, &signed_info, &binary(signature.one(DSIG, "SignatureValue")?)?)?;
+        trust.verify(method, &signed_info, &signature.one(DSIG, "SignatureValue")?.base64()?)?;
 
         let mut digest = digest::Context::new(algorithm);
         transform.write(scope, |bytes| digest.update(bytes))?;
-        if digest.finish().as_ref() != binary(reference.one(DSIG, "DigestValue")?)? {
+        if digest.finish().as_ref() != reference.one(DSIG, "DigestValue")?.base64()? {
             refuse!(
                 BadSignature,
                 "the {} was changed after it was signed; a captured message must not be reformatted",
@@ -117,9 +116,4 @@ fn transforms(reference: Element<'_>) -> Result<Canonicalization<'_>, Error> {
             "only the enveloped transform and one canonicalization are allowed"
         ),
     }
-}
-
-pub(super) fn binary(element: Element<'_>) -> Result<Vec<u8>, Error> {
-    from_any_base64(&element.text())
-        .ok_or_else(|| error!(Malformed, "{} is not base64", element.name()))
 }

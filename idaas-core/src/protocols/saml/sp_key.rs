@@ -18,7 +18,7 @@ use super::write::Xml;
 use crate::base::crypto::base64;
 use crate::base::error::{ConfigError, Error, error};
 use crate::keys::pem;
-use crate::protocols::xml::{self, Element};
+use crate::xml::{self, Element};
 
 pub(super) struct SpKey {
     pub(super) private: PKey<Private>,

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use jsonwebtoken::Algorithm;
 
-use super::{Claims, KeySet, Token};
+use super::claims::Claims;
+use super::key_set::KeySet;
+use super::token::Token;
 use crate::base::cached::{Cached, Fetched};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error};
@@ -14,14 +16,16 @@ use crate::base::urls::without_query;
 use crate::keys::parse_jwks;
 use crate::provider::Context;
 
-/// Also how long a key that the IdP has withdrawn stays trusted.
+/// How long the keys are cached. A key that the IdP has withdrawn stays trusted for as long.
 const KEEP: Duration = Duration::from_secs(600);
 
-pub(crate) struct RemoteKeys(Cached<KeySet>);
+pub(crate) struct RemoteKeys {
+    cache: Cached<KeySet>,
+}
 
 impl RemoteKeys {
     pub(crate) fn new() -> Self {
-        Self(Cached::new())
+        Self { cache: Cached::new() }
     }
 
     pub(crate) async fn get(
@@ -30,11 +34,12 @@ impl RemoteKeys {
         url: &str,
         allowed: Option<&[Algorithm]>,
     ) -> Result<Arc<KeySet>, Error> {
-        self.0.get(cx.now(), fetch(cx, url, allowed)).await
+        self.cache.get(cx.now(), fetch(cx, url, allowed)).await
     }
 
-    /// A token that no known key made causes one refetch, at a limited rate. Going by the failure
-    /// and not by `kid` also covers IdPs that send none or reuse one.
+    /// Checks the signature. If no known key made it, the keys are fetched again, at a limited
+    /// rate. That goes by the failure and not by `kid`, because some IdPs send no `kid` or reuse
+    /// one.
     pub(crate) async fn verify(
         &self,
         cx: &Context,
@@ -50,7 +55,7 @@ impl RemoteKeys {
                     ErrorCode::BadSignature | ErrorCode::AlgorithmNotAllowed
                 ) =>
             {
-                self.0
+                self.cache
                     .refetch(&keys, cx.now(), fetch(cx, url, allowed))
                     .await
                     .ok_or(error)?

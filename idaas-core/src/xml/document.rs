@@ -1,11 +1,11 @@
 //! Reads XML from outside, within limits.
 
-mod scan;
-
 use std::borrow::Cow;
 
 use uppsala::{Document, NodeId, NodeKind, Parser, XmlError};
 
+use super::scan;
+use crate::base::crypto::from_any_base64;
 use crate::base::error::{Error, error, refuse};
 
 /// Parses a document that has no DTD and is within the limits.
@@ -140,6 +140,12 @@ impl<'a> Element<'a> {
         });
         let first = Cow::from(pieces.next().unwrap_or_default());
         pieces.fold(first, |text, piece| text + piece)
+    }
+
+    /// The text inside, decoded from base64.
+    pub(crate) fn base64(self) -> Result<Vec<u8>, Error> {
+        from_any_base64(&self.text())
+            .ok_or_else(|| error!(Malformed, "{} is not base64", self.name()))
     }
 
     /// The prefixes and namespaces that this element declares.

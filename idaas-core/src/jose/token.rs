@@ -1,17 +1,8 @@
-//! The one JWT verifier, for every protocol that takes a token.
-//!
-//! [`Token::parse`] gives a token whose claims cannot be read. Only a key turns it into [`Claims`].
-
-mod claims;
-mod key_set;
-mod remote;
+//! A token before its signature is checked.
 
 use serde::Deserialize;
 use serde_json::Value;
 
-pub(crate) use self::claims::Claims;
-pub(crate) use self::key_set::{KeySet, algorithms};
-pub(crate) use self::remote::RemoteKeys;
 use crate::base::crypto::from_base64url;
 use crate::base::error::{Error, error, refuse};
 use crate::provider::Context;
@@ -19,9 +10,9 @@ use crate::provider::Context;
 /// A JWS in compact form (RFC 7515), not yet verified.
 pub(crate) struct Token<'a> {
     /// The header and the payload, as signed.
-    signed: &'a str,
-    payload: &'a str,
-    signature: Vec<u8>,
+    pub(super) signed: &'a str,
+    pub(super) payload: &'a str,
+    pub(super) signature: Vec<u8>,
     header: Header,
 }
 
@@ -72,7 +63,7 @@ impl<'a> Token<'a> {
         typ.strip_prefix("application/").unwrap_or(&typ) == name
     }
 
-    /// What it says its issuer is, only to pick the provider that will verify it.
+    /// The unverified `iss` claim. Use it only to pick the provider that will verify the token.
     pub(crate) fn alleged_issuer(&self) -> Option<String> {
         #[derive(Deserialize)]
         struct Alleged {
@@ -81,11 +72,16 @@ impl<'a> Token<'a> {
         part(self.payload).map(|Alleged { iss }| iss)
     }
 
-    fn key_id(&self) -> Option<String> {
+    pub(super) fn algorithm(&self) -> &str {
+        &self.header.alg
+    }
+
+    pub(super) fn key_id(&self) -> Option<String> {
         self.header.kid.as_ref().and_then(crate::base::json::text)
     }
 }
 
-fn part<T: serde::de::DeserializeOwned>(text: &str) -> Option<T> {
+/// Decodes the header or the payload.
+pub(super) fn part<T: serde::de::DeserializeOwned>(text: &str) -> Option<T> {
     serde_json::from_str(str::from_utf8(&from_base64url(text.trim_end_matches('='))?).ok()?).ok()
 }

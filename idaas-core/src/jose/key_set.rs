@@ -4,15 +4,18 @@ use aws_lc_rs::signature::{self as sig, ParsedPublicKey, RsaPublicKeyComponents}
 use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 
-use super::{Claims, Token, part};
+use super::claims::Claims;
+use super::token::{Token, part};
 use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
 use crate::base::settings::OneOrMany;
 use crate::keys::{Curve, Material, PublicKey};
 
 #[derive(Default)]
-pub(crate) struct KeySet(Vec<Key>);
+pub(crate) struct KeySet {
+    keys: Vec<VerifyingKey>,
+}
 
-struct Key {
+struct VerifyingKey {
     id: Option<String>,
     key: DecodingKey,
     algorithms: Vec<Algorithm>,
@@ -39,7 +42,8 @@ pub(crate) fn algorithms(
 }
 
 impl KeySet {
-    /// Without `allowed`, a key has one algorithm: its JWK's, or else the usual one for its type.
+    /// Adds a public key. Without `allowed`, it verifies one algorithm only: the one that its JWK
+    /// names, or else the usual one for its type.
     pub(crate) fn add_public(
         &mut self,
         public: &PublicKey,
@@ -69,11 +73,11 @@ impl KeySet {
             .copied()
             .filter(|&one| pinned.is_none_or(|pinned| pinned == Some(one)))
             .collect();
-        let mut key = Key::new(public.id.clone(), key, &possible, allowed)?;
+        let mut key = VerifyingKey::new(public.id.clone(), key, &possible, allowed)?;
         if let Material::Rsa { modulus, exponent } = &public.material {
             key.prepare(&RsaPublicKeyComponents { n: modulus, e: exponent });
         }
-        self.0.push(key);
+        self.keys.push(key);
         Ok(())
     }
 
@@ -93,7 +97,7 @@ impl KeySet {
             ));
         }
         let key = DecodingKey::from_secret(secret.as_bytes()).map_err(|cause| cause.to_string())?;
-        self.0.push(Key::new(
+        self.keys.push(VerifyingKey::new(
             None,
             key,
             &[Algorithm::HS256, Algorithm::HS384, Algorithm::HS512],
@@ -103,31 +107,32 @@ impl KeySet {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.keys.len()
     }
 
-    /// `kid` is a hint: the key that it names goes first, and every key here is trusted alike.
+    /// Checks the signature. The key that `kid` names is tried first, and then the others, because
+    /// all are trusted alike.
     pub(crate) fn verify(&self, token: &Token<'_>) -> Result<Claims, Error> {
         let allows =
-            |algorithm: &Algorithm| self.0.iter().any(|key| key.algorithms.contains(algorithm));
-        let Some(algorithm) = parse_algorithm(&token.header.alg).filter(allows) else {
-            let allowed: Vec<_> = self.0.iter().map(|key| &key.algorithms).collect();
-            let hmac = parse_algorithm(&token.header.alg)
+            |algorithm: &Algorithm| self.keys.iter().any(|key| key.algorithms.contains(algorithm));
+        let Some(algorithm) = parse_algorithm(token.algorithm()).filter(allows) else {
+            let allowed: Vec<_> = self.keys.iter().map(|key| &key.algorithms).collect();
+            let hmac = parse_algorithm(token.algorithm())
                 .is_some_and(|one| one.family() == AlgorithmFamily::Hmac);
             let setting = if hmac { "shared_secret" } else { "algorithms" };
             refuse!(
                 AlgorithmNotAllowed,
                 "the token uses {}, and the keys allow {allowed:?} (see `{setting}`)",
-                Quoted(&token.header.alg)
+                Quoted(token.algorithm())
             );
         };
         let id = token.key_id();
-        let fitting = || self.0.iter().filter(|key| key.algorithms.contains(&algorithm));
+        let fitting = || self.keys.iter().filter(|key| key.algorithms.contains(&algorithm));
         let mut candidates =
             fitting().filter(|key| key.id == id).chain(fitting().filter(|key| key.id != id));
-        if !candidates.any(|key| key.made(token, algorithm)) {
+        if !candidates.any(|key| key.has_signed(token, algorithm)) {
             let known: Vec<_> =
-                self.0.iter().map(|key| key.id.as_deref().unwrap_or("no id")).collect();
+                self.keys.iter().map(|key| key.id.as_deref().unwrap_or("no id")).collect();
             let id = Quoted(id.as_deref().unwrap_or("no id"));
             refuse!(
                 BadSignature,
@@ -135,12 +140,12 @@ impl KeySet {
             );
         }
         part(token.payload)
-            .map(Claims)
+            .map(|map| Claims { map })
             .ok_or_else(|| error!(Malformed, "the token's payload is not a JSON object"))
     }
 }
 
-impl Key {
+impl VerifyingKey {
     fn new(
         id: Option<String>,
         key: DecodingKey,
@@ -178,12 +183,12 @@ impl Key {
             .collect();
     }
 
-    fn made(&self, token: &Token<'_>, algorithm: Algorithm) -> bool {
+    fn has_signed(&self, token: &Token<'_>, algorithm: Algorithm) -> bool {
         if let Some((_, key)) = self.prepared.iter().find(|(one, _)| *one == algorithm) {
             return key.verify_sig(token.signed.as_bytes(), &token.signature).is_ok();
         }
-        // Names the back end: the process-wide default panics when an application enables both.
-
+        // The back end is named here, because the default of `jsonwebtoken` panics when an
+        // application enables both of its back ends.
         (DEFAULT_PROVIDER.verifier_factory)(&algorithm, &self.key).is_ok_and(|verifier| {
             verifier.verify(token.signed.as_bytes(), &token.signature).is_ok()
         })

@@ -1,33 +1,38 @@
-//! Checks on the claims of a token whose signature held (RFC 7519, section 4.1).
+//! Checks the claims of a token whose signature is valid (RFC 7519, section 4.1).
 
 use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value};
 
+use super::token::Token;
 use crate::base::clock::{after, from_unix};
 use crate::base::error::{Error, Quoted, refuse};
 use crate::base::json;
 use crate::provider::Context;
 
-pub(crate) struct Claims(pub(super) Map<String, Value>);
+/// The claims of a token that a trusted key has signed.
+pub(crate) struct Claims {
+    pub(super) map: Map<String, Value>,
+}
 
 impl Claims {
     pub(crate) fn map(&self) -> &Map<String, Value> {
-        &self.0
+        &self.map
     }
 
     pub(crate) fn into_map(self) -> Map<String, Value> {
-        self.0
+        self.map
     }
 
     /// A string or an integer.
     pub(crate) fn text(&self, name: &str) -> Option<String> {
-        self.0.get(name).and_then(json::text)
+        self.map.get(name).and_then(json::text)
     }
 
-    /// A time that cannot be read is an error, never an absent limit.
+    /// A time claim. One that cannot be read is an error, so that it is never mistaken for "no
+    /// limit".
     pub(crate) fn time(&self, name: &str) -> Result<Option<SystemTime>, Error> {
-        let Some(value) = self.0.get(name).filter(|value| !value.is_null()) else {
+        let Some(value) = self.map.get(name).filter(|value| !value.is_null()) else {
             return Ok(None);
         };
         match value.as_f64().or_else(|| json::integer(value).map(|seconds| seconds as f64)) {
@@ -67,7 +72,7 @@ impl Claims {
     }
 
     pub(crate) fn check_issuer(&self, expected: &str) -> Result<(), Error> {
-        match self.0.get("iss").and_then(Value::as_str) {
+        match self.map.get("iss").and_then(Value::as_str) {
             Some(issuer) if issuer == expected => Ok(()),
             Some(issuer) => refuse!(
                 WrongIssuer,
@@ -79,7 +84,7 @@ impl Claims {
     }
 
     pub(crate) fn audiences(&self) -> impl Iterator<Item = &str> {
-        self.0.get("aud").map(json::items).unwrap_or_default().iter().filter_map(Value::as_str)
+        self.map.get("aud").map(json::items).unwrap_or_default().iter().filter_map(Value::as_str)
     }
 
     pub(crate) fn check_audience(&self, setting: &str, expected: &str) -> Result<(), Error> {
@@ -94,9 +99,9 @@ impl Claims {
         Ok(())
     }
 
-    /// What makes this token one of a kind. Without `jti`, the signed part stands in. The signature
-    /// would not do: ECDSA has two for each.
-    pub(crate) fn replay_id(&self, token: &super::Token<'_>) -> String {
+    /// The id for replay protection: the `jti`, or without one the signed part of the token. The
+    /// signature would not do, because anyone can turn one ECDSA signature into a second valid one.
+    pub(crate) fn replay_id(&self, token: &Token<'_>) -> String {
         match self.text("jti") {
             Some(jti) => [
                 "jti",
@@ -109,8 +114,8 @@ impl Claims {
         }
     }
 
-    /// RFC 8725, section 3.11: a token of another kind starts no session.
-    pub(crate) fn check_signs_in(&self, token: &super::Token<'_>) -> Result<(), Error> {
+    /// Refuses a token that was made for something other than a login (RFC 8725, section 3.11).
+    pub(crate) fn check_signs_in(&self, token: &Token<'_>) -> Result<(), Error> {
         if token.is_typed("at+jwt") {
             refuse!(WrongTokenType, "this is an access token");
         }
@@ -118,8 +123,8 @@ impl Claims {
     }
 
     /// A logout token has `events` (RFC 8417), and must never sign anyone in.
-    pub(crate) fn check_not_event(&self, token: &super::Token<'_>) -> Result<(), Error> {
-        let events = self.0.get("events").and_then(Value::as_object);
+    pub(crate) fn check_not_event(&self, token: &Token<'_>) -> Result<(), Error> {
+        let events = self.map.get("events").and_then(Value::as_object);
         if token.is_typed("logout+jwt")
             || events.is_some_and(|events| events.keys().any(|name| name.contains(':')))
         {

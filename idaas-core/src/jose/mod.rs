@@ -1,0 +1,15 @@
+//! Verifies JSON Web Tokens, for every protocol that takes one.
+//!
+//! [`Token::parse`] returns a token whose claims cannot be read yet. Only [`KeySet::verify`] turns
+//! it into [`Claims`], so no caller can forget the signature. The configured keys decide which
+//! algorithms are allowed, and a key or key address in the token's header is never read.
+
+mod claims;
+mod key_set;
+mod remote;
+mod token;
+
+pub(crate) use self::claims::Claims;
+pub(crate) use self::key_set::{KeySet, algorithms};
+pub(crate) use self::remote::RemoteKeys;
+pub(crate) use self::token::Token;

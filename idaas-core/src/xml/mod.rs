@@ -1,0 +1,6 @@
+//! Reads XML from outside, within limits.
+
+mod document;
+mod scan;
+
+pub(crate) use self::document::{Element, parse};
