@@ -1,6 +1,88 @@
-//! Reads XML from outside, within limits.
+//! Parses XML from outside, verifies its signatures and decrypts it. Nothing here knows a protocol.
+//!
+//! This page is for auditors. XML Signature can say far more than a login needs, and most attacks
+//! on it use that freedom. So only one narrow profile is implemented, and the rest is refused.
+//!
+//! # TrustedKeys boundary
+//!
+//! Every byte of a document is hostile. Trusted are only the keys in [`TrustedKeys`], our own
+//! [`PrivateKey`]s and the limits, all of which the caller supplies. Nothing in a document can add
+//! or select a verification key, or cause a file or network access.
+//!
+//! An [`Element`] is untrusted. A [`Signed`] is an element that a trusted key has signed, and only
+//! `signature.rs` can make one. A caller that takes an identity only from a `Signed` is safe from
+//! signature wrapping, where one element is verified and another one is read.
+//!
+//! These remain the caller's job:
+//!
+//! - To decide which elements must be signed, and to check what they say.
+//! - To read nothing inside the `Signature` element. It is not covered by its own signature.
+//! - To give one answer to all failures between decrypting and verifying. Different answers let an
+//!   attacker decrypt AES-CBC piece by piece. The time that those failures take still differs, so
+//!   the full defence is to verify an outer signature before decrypting.
+//!
+//! # Parsing (`scan.rs`, `document.rs`)
+//!
+//! - A DTD is refused, so there are no custom entities. Depth, nodes, attributes and namespaces are
+//!   limited before the parser, `uppsala`, runs.
+//! - The text is parsed once. The same tree is canonicalized and read.
+//! - Only direct children are looked up, by namespace and name. Where one is expected, a second is
+//!   an error.
+//! - An element's text is read whole, so a comment, which is not signed, cannot cut it short.
+//!
+//! # Signatures (`signature.rs`, `canonical.rs`, `exclusive.rs`, `trusted_keys.rs`)
+//!
+//! [`Signed::verify`] checks, in this order:
+//!
+//! 1. The element has one `Signature` child, which holds only `SignedInfo`, `SignatureValue` and
+//!    `KeyInfo`. `KeyInfo` is never read.
+//! 2. There is one `Reference`. It names the element's own `ID` attribute or, on the root, is
+//!    empty. It is only compared: no ID is ever looked up.
+//! 3. The transforms are the enveloped-signature transform and at most one canonicalization.
+//! 4. A trusted key signed the canonical `SignedInfo`.
+//! 5. The digest of the canonical element, without its `Signature`, is the signed one.
+//!
+//! | | Accepted | With `legacy_crypto` | Never |
+//! | --- | --- | --- | --- |
+//! | Signature | RSA, RSA-PSS, ECDSA | RSA keys of 1024 to 2046 bits | HMAC, DSA |
+//! | Hash | SHA-256, SHA-384, SHA-512 | SHA-1, but not with ECDSA | MD5 |
+//! | Canonicalization | Exclusive 1.0, inclusive 1.0 and 1.1 | | XPath, XSLT |
+//!
+//! Hashes and signatures are computed by `aws-lc-rs`, and inclusive canonicalization by
+//! `bergshamra-c14n`. Exclusive canonicalization is our own code.
+//!
+//! # Encryption (`encryption.rs`, `private_key.rs`)
+//!
+//! The key is transported with RSA-OAEP, and the content is AES-GCM or AES-CBC, both by OpenSSL.
+//! RSA PKCS#1 v1.5 and 3DES are refused. Key and content must be inline: no reference is followed.
+//! Anyone can encrypt to our public key, so a plaintext is as hostile as any other document.
 
+#[cfg(feature = "saml")]
+mod algorithms;
+#[cfg(feature = "saml")]
+mod canonical;
 mod document;
+#[cfg(feature = "saml")]
+mod encryption;
+#[cfg(feature = "saml")]
+mod exclusive;
+#[cfg(feature = "saml")]
+mod private_key;
 mod scan;
+#[cfg(feature = "saml")]
+mod signature;
+#[cfg(feature = "saml")]
+mod trusted_keys;
+#[cfg(feature = "saml")]
+mod writer;
 
-pub(crate) use self::document::{Element, parse};
+pub(crate) use self::document::{Document, Element};
+#[cfg(feature = "saml")]
+pub(crate) use self::{
+    algorithms::{DSIG, RSA_SHA256, XENC, XENC11},
+    encryption::{Decryptor, Encrypted},
+    private_key::PrivateKey,
+    signature::Signed,
+    trusted_keys::{SignaturePolicy, TrustedKeys},
+    writer::WriteElements,
+};

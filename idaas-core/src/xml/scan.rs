@@ -1,10 +1,11 @@
-//! A pass over the text before the parser sees it. The parser judges the syntax; this covers what it
-//! lets through.
+//! Checks the text before the parser sees it. The parser judges the syntax, and this pass makes up
+//! for three weaknesses of it:
 //!
-//! - It takes `xmlns:p=""`, which `bergshamra-c14n` then drops. That would move a signed element out
-//!   of its namespace and leave the signature valid.
-//! - It leaves line ends and tabs in attribute values and CDATA as they are, against XML 2.11 and 3.3.3.
-//! - Some shapes cost it, or the canonicalizer, far more than their size.
+//! - It accepts `xmlns:p=""`, which `bergshamra-c14n` then drops. An attacker could use that to
+//!   move a signed element out of its namespace and leave the signature valid.
+//! - It does not normalize line ends and tabs in attribute values and CDATA, as sections 2.11 and
+//!   3.3.3 of XML 1.0 require.
+//! - Some documents cost it, or the canonicalizer, far more time and memory than their size suggests.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -27,13 +28,13 @@ struct Scan<'a> {
     open: Vec<usize>,
     /// Inclusive canonicalization visits each declaration in scope for each element.
     namespace_visits_left: usize,
-    /// Attributes count too.
+    /// The nodes seen so far, including attributes.
     nodes: usize,
     /// Stretches whose white space must be normalized, and whether each is an attribute value.
     unnormalized: Vec<(Range<usize>, bool)>,
 }
 
-/// The text as the parser must get it.
+/// Checks the limits, and returns the text with its white space normalized.
 pub(super) fn prepare(text: &str, max_depth: usize) -> Result<Cow<'_, str>, Error> {
     let open = Vec::with_capacity(16);
     let mut scan = Scan {
@@ -117,10 +118,7 @@ impl Scan<'_> {
             self.nodes += 1;
             let mut words = before.rsplit(|&byte| byte == b'=' || byte.is_ascii_whitespace());
             let name = words.find(|word| !word.is_empty()).unwrap_or_default();
-            if !matches!(
-                name,
-                [b'x', b'm', b'l', b'n', b's'] | [b'x', b'm', b'l', b'n', b's', b':', ..]
-            ) {
+            if name != b"xmlns" && !name.starts_with(b"xmlns:") {
                 prefixed += usize::from(name.contains(&b':'));
                 if prefixed > MAX_PREFIXED_ATTRIBUTES {
                     refuse!(
@@ -133,7 +131,8 @@ impl Scan<'_> {
                 if length > MAX_NAMESPACE_BYTES || name.len() > MAX_PREFIX_BYTES {
                     refuse!(TooLarge, "the XML declares namespaces whose names are too long");
                 }
-                // No URI has one. It grows sixfold in the canonical form, for each element that uses it.
+                // No URI has a quotation mark. In the canonical form it would take six bytes, and
+                // be repeated for each element that uses the namespace.
                 if mark != b'"' && self.text[value.clone()].contains(&b'"') {
                     refuse!(Malformed, "the XML declares a namespace with a quotation mark");
                 }

@@ -18,7 +18,7 @@ use crate::provider::{
 };
 use crate::user::claim_names::ATTRIBUTES;
 use crate::user::mapping::ClaimMapping;
-use crate::xml::{self, Element};
+use crate::xml::Document;
 
 /// The longest that a ticket should live (CAS Protocol 3.1.1).
 const TICKET_LIFETIME: Duration = Duration::from_secs(300);
@@ -80,10 +80,9 @@ impl Provider for CasProvider {
         if request.len() > MAX_LOGOUT_BYTES {
             refuse!(TooLarge, "the logout request is over {MAX_LOGOUT_BYTES} bytes");
         }
-        let document = xml::parse(request, cx.limits.xml_depth)?;
-        let ticket = Element::root(&document)?
-            .one("urn:oasis:names:tc:SAML:2.0:protocol", "SessionIndex")?
-            .text();
+        let document = Document::parse(request, cx.limits.xml_depth)?;
+        let ticket =
+            document.root()?.one("urn:oasis:names:tc:SAML:2.0:protocol", "SessionIndex")?.text();
         Ok(LogoutNotice::end([ticket.trim()]))
     }
 

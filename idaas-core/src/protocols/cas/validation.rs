@@ -8,7 +8,7 @@ use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
 use crate::user::mapping;
-use crate::xml::{self, Element};
+use crate::xml::{Document, Element};
 
 const CAS: &str = "http://www.yale.edu/tp/cas";
 
@@ -34,8 +34,8 @@ fn outcome(
     max_depth: usize,
 ) -> Result<(String, Map<String, Value>), Error> {
     let text = text::decode(body).map_err(|problem| error!(Malformed, "{problem}"))?;
-    let document = xml::parse(&text, max_depth)?;
-    let root = Element::root(&document)?;
+    let document = Document::parse(&text, max_depth)?;
+    let root = document.root()?;
     if !root.is(CAS, "serviceResponse") {
         refuse!(Malformed, "it is no serviceResponse");
     }

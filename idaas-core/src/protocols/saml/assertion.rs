@@ -6,16 +6,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Exchange;
-use super::encryption::Encrypted;
 use super::logout::IdpSession;
 use super::schema::{self, ASSERTION};
-use super::signature::Signed;
 use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::provider::Verified;
 use crate::user::claim_names::ATTRIBUTES;
 use crate::user::mapping;
-use crate::xml::Element;
+use crate::xml::{Element, Encrypted, Signed};
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 
@@ -87,7 +85,9 @@ impl Exchange<'_> {
             (Some(_), Some(_)) => {
                 refuse!(Malformed, "{} has both a NameID and an EncryptedID", parent.name())
             }
-            (None, Some(encrypted)) => Encrypted::read(encrypted, self)?.open(read).map(Some),
+            (None, Some(encrypted)) => {
+                Encrypted::read(encrypted, self.decryptor())?.open(read).map(Some)
+            }
             (name, None) => name.map(read).transpose(),
         }
     }
@@ -205,7 +205,7 @@ impl Exchange<'_> {
         let mut claims = Map::new();
         for child in assertion.all(ASSERTION, "AttributeStatement").flat_map(Element::children) {
             let (name, values) = match child.is(ASSERTION, "EncryptedAttribute") {
-                true => Encrypted::read(child, self)?.open(attribute)?,
+                true => Encrypted::read(child, self.decryptor())?.open(attribute)?,
                 false => attribute(child)?,
             };
             mapping::append(&mut claims, name, values);

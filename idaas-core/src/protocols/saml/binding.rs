@@ -7,12 +7,12 @@ use flate2::read::{DeflateDecoder, ZlibDecoder};
 use flate2::write::DeflateEncoder;
 use url::Url;
 
-use super::sp_key::SpKey;
-use super::trust::{RSA_SHA256, Trust};
+use super::schema::ASSERTION;
 use crate::base::crypto::{base64, from_any_base64};
 use crate::base::error::{Error, error, refuse};
 use crate::base::{text, urls};
 use crate::provider::{Message, Reply};
+use crate::xml::{Document, PrivateKey, RSA_SHA256, TrustedKeys};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Binding {
@@ -48,10 +48,10 @@ impl Binding {
         name: &str,
         xml: &str,
         relay_state: Option<&str>,
-        key: Option<&SpKey>,
+        key: Option<&PrivateKey>,
     ) -> Result<Reply, Error> {
         let encoded = match (self, key) {
-            (Self::Post, Some(key)) => base64(key.sign_xml(xml)?.as_bytes()),
+            (Self::Post, Some(key)) => base64(sign(key, xml)?.as_bytes()),
             (Self::Post, None) => base64(xml.as_bytes()),
             (Self::Redirect, _) => base64(
                 &deflate(xml).map_err(|cause| error!(Internal, "deflating failed: {cause}"))?,
@@ -104,9 +104,9 @@ impl Inbound {
     }
 
     /// Whether the query was signed. A signature that is there must hold.
-    pub(super) fn verify_query(&self, trust: &Trust) -> Result<bool, Error> {
+    pub(super) fn verify_query(&self, keys: &TrustedKeys) -> Result<bool, Error> {
         let verify = |signature: &QuerySignature| {
-            trust.verify(&signature.algorithm, signature.signed.as_bytes(), &signature.value)
+            keys.verify(&signature.algorithm, signature.signed.as_bytes(), &signature.value)
         };
         Ok(self.query_signature.as_ref().map(verify).transpose()?.is_some())
     }
@@ -135,6 +135,18 @@ impl Inbound {
             None => refuse!(Malformed, "the message is neither XML in UTF-8 nor deflated XML"),
         }
     }
+}
+
+/// Signs a message of ours. The schema puts the signature right after the `Issuer`.
+fn sign(key: &PrivateKey, message: &str) -> Result<String, Error> {
+    key.sign_root(Document::parse(message, 16)?.root()?.one(ASSERTION, "Issuer")?)
+}
+
+/// Signs the root element with a key and its certificate, for the development IdP.
+#[cfg(feature = "__devkit")]
+pub fn sign_xml(key_and_certificate: &str, message: &str) -> Result<String, Error> {
+    let key = PrivateKey::read(key_and_certificate.as_bytes(), false);
+    sign(&key.map_err(|problem| error!(Internal, "{problem}"))?, message)
 }
 
 fn raw_value<'a>(query: &'a str, name: &str) -> Option<&'a str> {

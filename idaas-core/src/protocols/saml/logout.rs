@@ -9,12 +9,11 @@ use super::assertion::NameId;
 use super::binding::Inbound;
 use super::response::check_arrangement;
 use super::schema::{self, ASSERTION, PROTOCOL, RESPONDER, SUCCESS};
-use super::signature::Signed;
 use crate::base::clock::{after, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
 use crate::provider::{LogoutNotice, Reply, Verified};
-use crate::xml::{self, Element};
+use crate::xml::{Document, Element, Signed};
 
 pub(super) const KEPT: &str = "saml_session";
 /// How long after its `IssueInstant` a logout request is good.
@@ -77,12 +76,12 @@ impl Exchange<'_> {
         xml: &str,
         name: &str,
     ) -> Result<LogoutNotice, Error> {
-        let query_is_signed = inbound.verify_query(&self.idp.trust)?;
-        let document = xml::parse(xml, self.cx.limits.xml_depth)?;
-        let message = Element::root(&document)?;
+        let query_is_signed = inbound.verify_query(&self.idp.keys)?;
+        let document = Document::parse(xml, self.cx.limits.xml_depth)?;
+        let message = document.root()?;
         schema::expect(message, PROTOCOL, name)?;
         check_arrangement(message, message)?;
-        if Signed::verify(message, &self.idp.trust)?.is_none() && !query_is_signed {
+        if Signed::verify(message, &self.idp.keys)?.is_none() && !query_is_signed {
             refuse!(
                 Unsigned,
                 "the {name} is not signed; switch on the signing of logout messages at the IdP"

@@ -6,15 +6,13 @@ use openssl::x509::X509;
 use url::Url;
 
 use super::binding::Binding;
-use super::schema::{self, DSIG, METADATA, PROTOCOL};
-use super::signature::Signed;
-use super::trust::Trust;
+use super::schema::{self, METADATA, PROTOCOL};
 use crate::base::clock::{between, show};
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
 use crate::base::urls::web_url;
 use crate::keys::{self, PublicKey};
-use crate::xml::{self, Element};
+use crate::xml::{DSIG, Document, Element, SignaturePolicy, Signed, TrustedKeys};
 
 const REFRESH_AT_LEAST_EVERY: Duration = Duration::from_secs(3600);
 
@@ -23,7 +21,7 @@ pub(super) struct Idp {
     pub(super) entity_id: String,
     pub(super) login: Vec<Endpoint>,
     pub(super) logout: Vec<Endpoint>,
-    pub(super) trust: Trust,
+    pub(super) keys: TrustedKeys,
     pub(super) valid_until: Option<SystemTime>,
     /// The size of the metadata that it came from.
     pub(super) source_bytes: usize,
@@ -40,8 +38,8 @@ pub(super) struct Reader {
     /// Which entity to take.
     pub(super) issuer: Option<String>,
     /// Who must have signed the document.
-    pub(super) signers: Option<Trust>,
-    pub(super) legacy: bool,
+    pub(super) signers: Option<TrustedKeys>,
+    pub(super) policy: SignaturePolicy,
     pub(super) can_sign: bool,
     pub(super) max_depth: usize,
     pub(super) max_bytes: usize,
@@ -54,8 +52,8 @@ impl Reader {
             refuse!(TooLarge, "it is over {} bytes (`limits.metadata_bytes`)", self.max_bytes);
         }
         let text = text::decode(bytes).map_err(|problem| error!(Malformed, "{problem}"))?;
-        let document = xml::parse(&text, self.max_depth)?;
-        let root = Element::root(&document)?;
+        let document = Document::parse(&text, self.max_depth)?;
+        let root = document.root()?;
         if let Some(signers) = &self.signers
             && Signed::verify(root, signers)?.is_none()
         {
@@ -63,7 +61,7 @@ impl Reader {
         }
         let (entity_id, role) = self.pick(root)?;
         let (mut valid_until, mut keep) = (None, REFRESH_AT_LEAST_EVERY);
-        for element in std::iter::successors(Some(role), |element| element.parent()) {
+        for element in role.and_ancestors() {
             valid_until = valid_until.into_iter().chain(schema::time(element, "validUntil")?).min();
             keep = element
                 .attribute("cacheDuration")
@@ -74,12 +72,12 @@ impl Reader {
             entity_id: entity_id.to_owned(),
             login: endpoints(role, "SingleSignOnService"),
             logout: endpoints(role, "SingleLogoutService"),
-            trust: Trust::new(signing_keys(role)?, self.legacy),
+            keys: TrustedKeys::new(signing_keys(role)?, self.policy, "the metadata"),
             valid_until,
             source_bytes: bytes.len(),
         };
         idp.check_current(now)?;
-        idp.warn_of_keys(now, self.legacy);
+        idp.warn_of_keys(now, self.policy.legacy_crypto);
         if matches!(role.attribute("WantAuthnRequestsSigned"), Some("true" | "1")) && !self.can_sign
         {
             tracing::warn!(
@@ -133,7 +131,7 @@ impl Idp {
     }
 
     pub(super) fn warn_of_keys(&self, now: SystemTime, legacy: bool) {
-        for key in self.trust.keys() {
+        for key in self.keys.iter() {
             if let Some(end) = key.not_after.filter(|&end| end < now) {
                 tracing::warn!(
                     idp = self.entity_id,

@@ -5,17 +5,12 @@
 
 mod assertion;
 mod binding;
-mod canonical;
-mod encryption;
 mod logout;
 mod metadata;
 mod response;
 mod schema;
 mod settings;
-mod signature;
 mod source;
-mod sp_key;
-mod trust;
 mod write;
 
 use std::borrow::Cow;
@@ -23,13 +18,12 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+#[cfg(feature = "__devkit")]
+pub use self::binding::sign_xml;
 use self::binding::{Binding, Inbound};
 use self::metadata::{Endpoint, Idp};
 pub use self::settings::Saml;
 use self::source::Source;
-use self::sp_key::SpKey;
-#[cfg(feature = "__devkit")]
-pub use self::sp_key::sign_xml;
 use crate::base::clock::show;
 use crate::base::code::ErrorCode;
 use crate::base::crypto::base64;
@@ -39,6 +33,7 @@ use crate::provider::{
     Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply, Verified,
 };
 use crate::user::mapping::ClaimMapping;
+use crate::xml::{Decryptor, PrivateKey};
 
 /// Up to this size, a message takes less time than a hand-over to another thread would.
 const INLINE_BYTES: usize = 16 * 1024;
@@ -53,7 +48,7 @@ struct SamlProvider {
 /// Our side's settings.
 struct Sp {
     entity_id: Option<String>,
-    keys: Vec<SpKey>,
+    keys: Vec<PrivateKey>,
     sign_requests: bool,
     require_signed_response: bool,
     binding: Binding,
@@ -151,8 +146,8 @@ impl Provider for SamlProvider {
         add("IdP login URL", self.sp.pick(&idp.login).map(|to| to.location.to_string()));
         add("IdP logout URL", self.sp.pick(&idp.logout).map(|to| to.location.to_string()));
         add("Metadata valid until", idp.valid_until.map(show));
-        add("Trusted keys", Some(idp.trust.keys().count().to_string()));
-        for (index, key) in idp.trust.keys().enumerate() {
+        add("Trusted keys", Some(idp.keys.iter().count().to_string()));
+        for (index, key) in idp.keys.iter().enumerate() {
             add(&format!("Certificate {} SHA-256", index + 1), key.fingerprint.map(hex::encode));
         }
         Ok(findings)
@@ -229,6 +224,17 @@ impl SamlProvider {
     }
 }
 
+impl<'a> Exchange<'a> {
+    fn decryptor(&self) -> Decryptor<'a> {
+        Decryptor {
+            keys: &self.sp.keys,
+            configured_in: "`sp_key_file`",
+            recipient: self.sp.entity_id(self.cx),
+            max_depth: self.cx.limits.xml_depth,
+        }
+    }
+}
+
 impl Sp {
     fn entity_id(&self, cx: &Context) -> Cow<'_, str> {
         self.entity_id
@@ -236,7 +242,7 @@ impl Sp {
             .map_or_else(|| format!("{}/metadata", cx.root_url).into(), Cow::from)
     }
 
-    fn request_key(&self) -> Option<&SpKey> {
+    fn request_key(&self) -> Option<&PrivateKey> {
         self.keys.first().filter(|_| self.sign_requests)
     }
 

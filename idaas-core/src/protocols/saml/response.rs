@@ -2,20 +2,18 @@
 
 use super::Exchange;
 use super::binding::Inbound;
-use super::encryption::Encrypted;
-use super::schema::{self, ASSERTION, DSIG, PROTOCOL};
-use super::signature::Signed;
+use super::schema::{self, ASSERTION, PROTOCOL};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::provider::{STATE_PREFIX, Verified};
-use crate::xml::{self, Element};
+use crate::xml::{DSIG, Document, Element, Encrypted, Signed};
 
 impl Exchange<'_> {
     pub(super) fn response(&self, inbound: &Inbound, xml: &str) -> Result<Verified, Error> {
-        let (cx, trust) = (self.cx, &self.idp.trust);
+        let (cx, trust) = (self.cx, &self.idp.keys);
         inbound.verify_query(trust)?;
-        let document = xml::parse(xml, cx.limits.xml_depth)?;
-        let response = Element::root(&document)?;
+        let document = Document::parse(xml, cx.limits.xml_depth)?;
+        let response = document.root()?;
         schema::expect(response, PROTOCOL, "Response")?;
         schema::check_status(response)?;
         let carrier = only_assertion(response)?;
@@ -67,10 +65,10 @@ impl Exchange<'_> {
         outer: Option<Signed<'_>>,
     ) -> Result<Verified, Error> {
         // The outer error is one from before a signature held, the inner one from after.
-        let opened = Encrypted::read(carrier, self)?.open(|assertion| {
+        let opened = Encrypted::read(carrier, self.decryptor())?.open(|assertion| {
             schema::expect(assertion, ASSERTION, "Assertion")?;
             check_arrangement(assertion, assertion)?;
-            let signed = Signed::verify(assertion, &self.idp.trust)?
+            let signed = Signed::verify(assertion, &self.idp.keys)?
                 .or(outer.map(|outer| outer.decrypted(assertion)));
             Ok(self.assertion(signed.ok_or_else(unsigned)?))
         });
@@ -105,16 +103,16 @@ fn is_assertion(element: Element<'_>) -> bool {
 
 /// Refuses what signature wrapping needs: a second assertion or response, a signature that would go
 /// unchecked, or an ID used twice. `inner` is the assertion to be read, or the root again.
-pub(super) fn check_arrangement(root: Element<'_>, inner: Element<'_>) -> Result<(), Error> {
+pub(super) fn check_arrangement<'a>(root: Element<'a>, inner: Element<'a>) -> Result<(), Error> {
     let mut ids = Vec::new();
     for element in root.subtree() {
-        if is_assertion(element) && element.id != inner.id
-            || element.is(PROTOCOL, "Response") && element.id != root.id
+        if is_assertion(element) && element != inner
+            || element.is(PROTOCOL, "Response") && element != root
         {
             refuse!(Malformed, "the message has more than one assertion or Response");
         }
-        let is_checked = |holder: Element<'_>| {
-            holder.id == root.id || holder.id == inner.id && inner.is(ASSERTION, "Assertion")
+        let is_checked = |holder: Element<'a>| {
+            holder == root || holder == inner && inner.is(ASSERTION, "Assertion")
         };
         if element.is(DSIG, "Signature") && !element.parent().is_some_and(is_checked) {
             refuse!(Malformed, "the message has a Signature in a place where none belongs");

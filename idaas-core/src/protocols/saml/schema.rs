@@ -9,9 +9,6 @@ use crate::xml::Element;
 pub(super) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 pub(super) const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 pub(super) const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
-pub(super) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
-pub(super) const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
-pub(super) const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
 pub(super) const SUCCESS: &str = "urn:oasis:names:tc:SAML:2.0:status:Success";
 pub(super) const RESPONDER: &str = "urn:oasis:names:tc:SAML:2.0:status:Responder";
 

@@ -6,8 +6,6 @@ use std::sync::Arc;
 use super::binding::Binding;
 use super::metadata::{Endpoint, Idp, Reader};
 use super::source::{Place, Source};
-use super::sp_key::SpKey;
-use super::trust::Trust;
 use super::{SamlProvider, Sp};
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
@@ -15,8 +13,10 @@ use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
+use crate::keys::pem;
 use crate::protocols::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Provider, Setup};
+use crate::xml::{PrivateKey, SignaturePolicy, TrustedKeys};
 
 protocol_settings! {
     /// A SAML 2.0 service provider: `protocol = "saml"`.
@@ -72,15 +72,26 @@ impl Saml {
         Self::unset()
     }
 
+    /// Our private keys in the configured order, each with the certificate that matches it.
+    fn sp_keys(&self, setup: &Setup) -> Result<Vec<PrivateKey>, ConfigError> {
+        let mut keys = Vec::new();
+        for path in self.sp_key_file.iter() {
+            let key = PrivateKey::read(&setup.read_file("sp_key_file", path)?, self.is_legacy());
+            keys.push(key.map_err(|problem| ConfigError::new("sp_key_file", problem))?);
+        }
+        for path in self.sp_cert_file.iter() {
+            let blocks = pem::blocks(&setup.read_file("sp_cert_file", path)?)
+                .map_err(|problem| ConfigError::new("sp_cert_file", problem))?;
+            if !keys.iter_mut().any(|key| key.adopt_certificate(&blocks)) {
+                let problem = "it holds no certificate for a key in `sp_key_file`";
+                return Err(ConfigError::new("sp_cert_file", problem));
+            }
+        }
+        Ok(keys)
+    }
+
     fn sp(&self, setup: &Setup) -> Result<Sp, ConfigError> {
-        let read = |key: &str, paths: &OneOrMany<PathBuf>| {
-            paths.iter().map(|path| setup.read_file(key, path)).collect::<Result<Vec<_>, _>>()
-        };
-        let keys = SpKey::load(
-            &read("sp_key_file", &self.sp_key_file)?,
-            &read("sp_cert_file", &self.sp_cert_file)?,
-            self.is_legacy(),
-        )?;
+        let keys = self.sp_keys(setup)?;
         if self.sign_requests == Some(true) && keys.is_empty() {
             return Err(ConfigError::new(
                 "sign_requests",
@@ -158,9 +169,13 @@ impl Saml {
         let reader = Reader {
             issuer: settings::text("issuer", self.issuer.as_ref())?,
             signers: (!signers.is_empty()).then(|| {
-                Trust::new(signers.into_iter().map(|(_, key)| key).collect(), self.is_legacy())
+                TrustedKeys::new(
+                    signers.into_iter().map(|(_, key)| key).collect(),
+                    self.policy(),
+                    "`metadata_key_file`",
+                )
             }),
-            legacy: self.is_legacy(),
+            policy: self.policy(),
             can_sign: sp.request_key().is_some(),
             max_depth: setup.limits.xml_depth,
             max_bytes: setup.limits.metadata_bytes,
@@ -195,12 +210,20 @@ impl Saml {
                 .map(endpoint)
                 .into_iter()
                 .collect(),
-            trust: Trust::new(keys.into_iter().map(|(_, key)| key).collect(), self.is_legacy()),
+            keys: TrustedKeys::new(
+                keys.into_iter().map(|(_, key)| key).collect(),
+                self.policy(),
+                "`key_file` or `key`",
+            ),
             valid_until: None,
             source_bytes: 0,
         };
         idp.warn_of_keys(setup.clock.now(), self.is_legacy());
         Ok(idp)
+    }
+
+    fn policy(&self) -> SignaturePolicy {
+        SignaturePolicy { legacy_crypto: self.is_legacy() }
     }
 
     fn is_legacy(&self) -> bool {

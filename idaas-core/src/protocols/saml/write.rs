@@ -6,28 +6,10 @@ use url::Url;
 use super::Sp;
 use super::assertion::NameId;
 use super::binding::Binding;
-use super::schema::{ASSERTION, METADATA, PROTOCOL, XENC, XENC11};
+use super::schema::{ASSERTION, METADATA, PROTOCOL};
 use crate::base::clock;
 use crate::provider::{Context, Login};
-
-/// Elements that cannot be left open. Text and attribute values are escaped.
-pub(super) trait Xml {
-    fn nest(&mut self, name: &str, attributes: &[(&str, &str)], inside: impl FnOnce(&mut Self));
-
-    fn leaf(&mut self, name: &str, attributes: &[(&str, &str)], text: &str);
-}
-
-impl Xml for XmlWriter {
-    fn nest(&mut self, name: &str, attributes: &[(&str, &str)], inside: impl FnOnce(&mut Self)) {
-        self.start_element(name, attributes);
-        inside(self);
-        self.end_element(name);
-    }
-
-    fn leaf(&mut self, name: &str, attributes: &[(&str, &str)], text: &str) {
-        self.nest(name, attributes, |xml| xml.text(text));
-    }
-}
+use crate::xml::{WriteElements, XENC, XENC11};
 
 impl Sp {
     /// Core 3.4.1.
@@ -109,7 +91,7 @@ impl Sp {
             &[("xmlns:md", METADATA), ("entityID", &self.entity_id(cx))],
             |xml| {
                 xml.nest("md:SPSSODescriptor", &role, |xml| {
-                    let published = || self.keys.iter().filter(|key| key.certificate.is_some());
+                    let published = || self.keys.iter().filter(|key| key.has_certificate());
                     published().for_each(|key| {
                         xml.nest("md:KeyDescriptor", &[("use", "signing")], |xml| {
                             key.write_key_info(xml)

@@ -1,7 +1,7 @@
-//! Our own keys, which sign requests and receive encrypted assertions.
+//! Our own key, which signs what we send and decrypts what is encrypted for us.
 //!
-//! They are OpenSSL's: aws-lc-rs takes neither 1024-bit private keys nor OAEP with two different
-//! hashes, and IdPs use both.
+//! This uses OpenSSL, because `aws-lc-rs` takes neither 1024-bit private keys nor OAEP with two
+//! different hashes, and IdPs use both.
 
 use aws_lc_rs::digest;
 use openssl::hash::MessageDigest;
@@ -10,47 +10,24 @@ use openssl::sign::Signer;
 use openssl::x509::X509;
 use uppsala::XmlWriter;
 
-use super::canonical::{Canonicalization, EXCLUSIVE, Scope};
-use super::schema::{ASSERTION, DSIG};
-use super::signature::ENVELOPED;
-use super::trust::{RSA_SHA256, SHA256};
-use super::write::Xml;
+use super::algorithms::{DSIG, ENVELOPED, EXCLUSIVE, RSA_SHA256, SHA256};
+use super::canonical::{Canonicalization, Scope};
+use super::document::Element;
+use super::writer::WriteElements;
 use crate::base::crypto::base64;
-use crate::base::error::{ConfigError, Error, error};
+use crate::base::error::{Error, error};
 use crate::keys::pem;
-use crate::xml::{self, Element};
 
-pub(super) struct SpKey {
+/// An RSA key, perhaps with its certificate.
+pub(crate) struct PrivateKey {
     pub(super) private: PKey<Private>,
     /// DER.
-    pub(super) certificate: Option<Vec<u8>>,
+    certificate: Option<Vec<u8>>,
 }
 
-impl SpKey {
-    /// The keys in order, each with the certificate that matches it.
-    pub(super) fn load(
-        key_files: &[Vec<u8>],
-        certificate_files: &[Vec<u8>],
-        legacy: bool,
-    ) -> Result<Vec<Self>, ConfigError> {
-        let read = |bytes: &Vec<u8>| {
-            Self::read(bytes, legacy).map_err(|problem| ConfigError::new("sp_key_file", problem))
-        };
-        let mut keys = key_files.iter().map(read).collect::<Result<Vec<_>, _>>()?;
-        for bytes in certificate_files {
-            let blocks =
-                pem::blocks(bytes).map_err(|problem| ConfigError::new("sp_cert_file", problem))?;
-            if !keys.iter_mut().any(|key| key.adopt_certificate(&blocks)) {
-                return Err(ConfigError::new(
-                    "sp_cert_file",
-                    "it holds no certificate for a key in `sp_key_file`",
-                ));
-            }
-        }
-        Ok(keys)
-    }
-
-    fn read(bytes: &[u8], legacy: bool) -> Result<Self, String> {
+impl PrivateKey {
+    /// Reads a key file, which may hold the key's certificate too.
+    pub(crate) fn read(bytes: &[u8], legacy: bool) -> Result<Self, String> {
         let blocks = pem::blocks(bytes)?;
         let private = blocks.iter().find_map(|block| PKey::private_key_from_der(&block.der).ok());
         let private = private.ok_or("it holds no private key; `idaas keygen` makes one")?;
@@ -69,7 +46,12 @@ impl SpKey {
         Ok(key)
     }
 
-    fn adopt_certificate(&mut self, blocks: &[pem::Block]) -> bool {
+    pub(crate) fn has_certificate(&self) -> bool {
+        self.certificate.is_some()
+    }
+
+    /// Takes the certificate for this key from the blocks. Returns whether there was one.
+    pub(crate) fn adopt_certificate(&mut self, blocks: &[pem::Block]) -> bool {
         let is_ours = |der: &[u8]| {
             X509::from_der(der)
                 .and_then(|found| found.public_key())
@@ -80,7 +62,7 @@ impl SpKey {
     }
 
     /// RSA-SHA256, in base64.
-    pub(super) fn sign(&self, data: &[u8]) -> Result<String, Error> {
+    pub(crate) fn sign(&self, data: &[u8]) -> Result<String, Error> {
         let signature = Signer::new(MessageDigest::sha256(), &self.private)
             .and_then(|mut signer| signer.sign_oneshot_to_vec(data));
         signature
@@ -88,10 +70,10 @@ impl SpKey {
             .map_err(|cause| error!(Internal, "signing failed: {cause}"))
     }
 
-    /// Signs the root element of a message of ours, after its `Issuer`.
-    pub(super) fn sign_xml(&self, message: &str) -> Result<String, Error> {
-        let document = xml::parse(message, 16)?;
-        let root = Element::root(&document)?;
+    /// Signs the root element, and returns the document with the signature placed after the
+    /// root's child `after`.
+    pub(crate) fn sign_root(&self, after: Element<'_>) -> Result<String, Error> {
+        let root = after.document.root()?;
         let mut digest = digest::Context::new(&digest::SHA256);
         Canonicalization::EXCLUSIVE.write(Scope::of(root), |bytes| digest.update(bytes))?;
         let digest = base64(digest.finish().as_ref());
@@ -118,14 +100,11 @@ impl SpKey {
             signature.leaf("ds:SignatureValue", &[], &value);
             self.write_key_info(signature);
         });
-        let issuer = document.node_range(root.one(ASSERTION, "Issuer")?.id);
-        let parts = issuer.and_then(|issuer| document.input_text().split_at_checked(issuer.end));
-        parts
-            .map(|(before, after)| [before, signature.as_str(), after].concat())
-            .ok_or_else(|| error!(Internal, "no place for the signature"))
+        let (head, tail) = root.document.text.split_at(after.range()?.end);
+        Ok([head, signature.as_str(), tail].concat())
     }
 
-    pub(super) fn write_key_info(&self, xml: &mut XmlWriter) {
+    pub(crate) fn write_key_info(&self, xml: &mut XmlWriter) {
         let Some(certificate) = &self.certificate else { return };
         xml.nest("ds:KeyInfo", &[("xmlns:ds", DSIG)], |info| {
             info.nest("ds:X509Data", &[], |data| {
@@ -133,12 +112,4 @@ impl SpKey {
             });
         });
     }
-}
-
-/// Signs the root element with a key and its certificate, for the development IdP.
-#[cfg(feature = "__devkit")]
-pub fn sign_xml(key_and_certificate: &str, message: &str) -> Result<String, Error> {
-    SpKey::read(key_and_certificate.as_bytes(), false)
-        .map_err(|problem| error!(Internal, "{problem}"))?
-        .sign_xml(message)
 }

@@ -3,28 +3,37 @@
 //! Only inline `CipherValue`s are read, and keys only from inside the encrypted element's wrapper.
 //! No reference is followed.
 
+use std::borrow::Cow;
+
 use openssl::error::ErrorStack;
 use openssl::md::{Md, MdRef};
 use openssl::pkey_ctx::PkeyCtx;
 use openssl::rsa::Padding;
 use openssl::symm::{Cipher, Crypter, Mode, decrypt_aead};
-use uppsala::XmlWriter;
 
-use super::Exchange;
-use super::schema::{DSIG, XENC, XENC11};
-use super::sp_key::SpKey;
-use super::trust::Hash;
+use super::algorithms::{DSIG, Hash, XENC, XENC11};
+use super::document::{Document, Element};
+use super::private_key::PrivateKey;
+use super::writer::in_namespaces_of;
 use crate::base::error::{Error, Quoted, error, refuse};
-use crate::xml::{self, Element};
 
-/// Each costs a private-key operation, before anything is known about the sender.
+/// Each `EncryptedKey` costs a private-key operation before anything is known about the sender.
 const MAX_WRAPPED_KEYS: usize = 4;
 
-/// An `EncryptedAssertion`, `EncryptedID` or `EncryptedAttribute` whose algorithms are allowed.
-pub(super) struct Encrypted<'a> {
+/// What decrypting needs from the caller.
+pub(crate) struct Decryptor<'a> {
+    pub(crate) keys: &'a [PrivateKey],
+    /// Where the operator configures those keys, for error messages.
+    pub(crate) configured_in: &'static str,
+    /// Our name, by which an `EncryptedKey` may say that it is meant for us.
+    pub(crate) recipient: Cow<'a, str>,
+    pub(crate) max_depth: usize,
+}
+
+/// An element that wraps an `EncryptedData`, whose algorithms have been found to be allowed.
+pub(crate) struct Encrypted<'a> {
     wrapper: Element<'a>,
-    keys: &'a [SpKey],
-    max_depth: usize,
+    decryptor: Decryptor<'a>,
     cipher: Cipher,
     gcm: bool,
     data: Vec<u8>,
@@ -39,9 +48,9 @@ struct WrappedKey {
 }
 
 impl<'a> Encrypted<'a> {
-    /// Nothing is decrypted yet, so these errors tell the sender nothing new.
-    pub(super) fn read(wrapper: Element<'a>, exchange: &Exchange<'a>) -> Result<Self, Error> {
-        let (keys, max_depth) = (&exchange.sp.keys[..], exchange.cx.limits.xml_depth);
+    /// Reads the algorithms and the ciphertext. Nothing is decrypted yet, so these errors tell the
+    /// sender nothing new.
+    pub(crate) fn read(wrapper: Element<'a>, decryptor: Decryptor<'a>) -> Result<Self, Error> {
         let data = wrapper.one(XENC, "EncryptedData")?;
         let uri = data.one(XENC, "EncryptionMethod")?.required("Algorithm")?;
         let (cipher, gcm) = match (uri.strip_prefix(XENC), uri.strip_prefix(XENC11)) {
@@ -62,35 +71,37 @@ impl<'a> Encrypted<'a> {
             ),
         };
         let inside = data.all(DSIG, "KeyInfo").flat_map(|info| info.all(XENC, "EncryptedKey"));
-        // Core 2.2.4: each key should name the entity that it is for.
-        let entity_id = exchange.sp.entity_id(exchange.cx);
+
         let (ours, others): (Vec<_>, Vec<_>) = inside
             .chain(wrapper.all(XENC, "EncryptedKey"))
-            .partition(|key| key.attribute("Recipient") == Some(&entity_id));
+            .partition(|key| key.attribute("Recipient") == Some(&decryptor.recipient));
         let found = if ours.is_empty() { others } else { ours }.into_iter().take(MAX_WRAPPED_KEYS);
         let wrapped_keys = found.map(WrappedKey::read).collect::<Result<Vec<_>, _>>()?;
         if wrapped_keys.is_empty() {
             refuse!(Malformed, "the {} has no EncryptedKey", wrapper.name());
         }
-        if keys.is_empty() {
+        if decryptor.keys.is_empty() {
             refuse!(
                 DecryptionFailed,
-                "the message has an {}, and there is no `sp_key_file`",
-                wrapper.name()
+                "the message has an {}, and there is no {}",
+                wrapper.name(),
+                decryptor.configured_in
             );
         }
-        Ok(Self { wrapper, keys, max_depth, cipher, gcm, data: cipher_value(data)?, wrapped_keys })
+        Ok(Self { wrapper, decryptor, cipher, gcm, data: cipher_value(data)?, wrapped_keys })
     }
 
     /// Decrypts, and hands the one element inside to `read`.
     ///
-    /// The plaintext may need the namespaces around it, or may have been signed before the wrapper
-    /// added its own, or without any. So it is read in each of these contexts, in that order.
-    pub(super) fn open<T>(
+    /// IdPs differ in which namespaces were in scope when they signed the plaintext. So if `read`
+    /// fails, it is tried again: first with the namespaces inside the wrapper, then with those just
+    /// outside it, and then with none.
+    pub(crate) fn open<T>(
         &self,
         read: impl Fn(Element<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        // After a failure the same work is done on nothing, so that it does not stand out by its time.
+        // If decrypting fails, the parsing still runs on empty text, so that the failure stands out
+        // less by its timing.
         let decrypted = self.plaintext();
         let plaintext = decrypted.as_deref().unwrap_or_default();
         let plaintext = plaintext.trim_start_matches('\u{FEFF}').trim_start();
@@ -100,9 +111,9 @@ impl<'a> Encrypted<'a> {
             .map_or(plaintext, |(_, rest)| rest);
 
         let read_inside = |context: Element<'_>| {
-            let text = in_context(context, plaintext);
-            let document = xml::parse(&text, self.max_depth)?;
-            let mut children = Element::root(&document)?.children();
+            let text = in_namespaces_of(context, &[], plaintext);
+            let document = Document::parse(&text, self.decryptor.max_depth)?;
+            let mut children = document.root()?.children();
             match (children.next(), children.next()) {
                 (Some(element), None) => read(element),
                 _ => refuse!(
@@ -112,7 +123,7 @@ impl<'a> Encrypted<'a> {
                 ),
             }
         };
-        let read_alone = || read(Element::root(&xml::parse(plaintext, self.max_depth)?)?);
+        let read_alone = || read(Document::parse(plaintext, self.decryptor.max_depth)?.root()?);
         let error = match read_inside(self.wrapper) {
             Ok(value) => return Ok(value),
             Err(error) => error,
@@ -123,17 +134,17 @@ impl<'a> Encrypted<'a> {
             None if decrypted.is_some() => Err(error),
             None => refuse!(
                 DecryptionFailed,
-                "no key in `sp_key_file` decrypts the {}; compare the certificate that the IdP has",
+                "no key in {} decrypts the {}; compare the certificate that the IdP has",
+                self.decryptor.configured_in,
                 self.wrapper.name()
             ),
         }
     }
 
     fn plaintext(&self) -> Option<String> {
-        let mut candidates = self
-            .wrapped_keys
-            .iter()
-            .flat_map(|wrapped| self.keys.iter().filter_map(|key| wrapped.unwrap_with(key).ok()));
+        let mut candidates = self.wrapped_keys.iter().flat_map(|wrapped| {
+            self.decryptor.keys.iter().filter_map(|key| wrapped.unwrap_with(key).ok())
+        });
         let key = candidates.find(|key| key.len() == self.cipher.key_len())?;
         String::from_utf8(if self.gcm { self.decrypt_gcm(&key) } else { self.decrypt_cbc(&key) }?)
             .ok()
@@ -200,11 +211,16 @@ impl WrappedKey {
             .map(Element::base64)
             .transpose()?
             .unwrap_or_default();
-        let digest = [Md::sha1(), Md::sha256(), Md::sha384(), Md::sha512()][hash as usize];
+        let digest = match hash {
+            Hash::Sha1 => Md::sha1(),
+            Hash::Sha256 => Md::sha256(),
+            Hash::Sha384 => Md::sha384(),
+            Hash::Sha512 => Md::sha512(),
+        };
         Ok(Self { digest, mask_digest, label, data: cipher_value(key)? })
     }
 
-    fn unwrap_with(&self, key: &SpKey) -> Result<Vec<u8>, ErrorStack> {
+    fn unwrap_with(&self, key: &PrivateKey) -> Result<Vec<u8>, ErrorStack> {
         let mut context = PkeyCtx::new(&key.private)?;
         context.decrypt_init()?;
         context.set_rsa_padding(Padding::PKCS1_OAEP)?;
@@ -217,24 +233,6 @@ impl WrappedKey {
         context.decrypt_to_vec(&self.data, &mut plain)?;
         Ok(plain)
     }
-}
-
-/// The plaintext in an element that has the namespaces in scope at `context`.
-fn in_context(context: Element<'_>, plaintext: &str) -> String {
-    let mut scope: Vec<(String, &str)> = Vec::new();
-    for (prefix, namespace) in std::iter::successors(Some(context), |element| element.parent())
-        .flat_map(Element::declarations)
-    {
-        let name = if prefix.is_empty() { "xmlns".to_owned() } else { format!("xmlns:{prefix}") };
-        if scope.iter().all(|(nearer, _)| *nearer != name) {
-            scope.push((name, namespace));
-        }
-    }
-    let mut xml = XmlWriter::new();
-    xml.start_element_with("context", scope);
-    xml.raw(plaintext);
-    xml.end_element("context");
-    xml.into_string()
 }
 
 fn cipher_value(parent: Element<'_>) -> Result<Vec<u8>, Error> {
