@@ -2,11 +2,11 @@
 
 use std::time::SystemTime;
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::Exchange;
-use super::logout::IdpSession;
+use super::exchange::Exchange;
+use super::idp_session::IdpSession;
+use super::name_id::NameId;
 use super::schema::{self, ASSERTION};
 use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, error, refuse};
@@ -17,201 +17,178 @@ use crate::xml::{Element, Encrypted, Signed};
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 
-/// Kept in the session for logout: part of the stored format.
-#[derive(Serialize, Deserialize)]
-pub(super) struct NameId {
-    pub(super) value: String,
-    /// `Format` and the like, which a logout request must repeat.
-    pub(super) qualifiers: Vec<(String, String)>,
+pub(super) fn read(exchange: &Exchange<'_>, signed: Signed<'_>) -> Result<Verified, Error> {
+    let assertion = signed.element();
+    schema::expect(assertion, ASSERTION, "Assertion")?;
+    schema::check_issuer(assertion.one(ASSERTION, "Issuer")?, &exchange.idp.entity_id)?;
+    let subject = assertion
+        .optional(ASSERTION, "Subject")?
+        .ok_or_else(|| error!(MissingSubject, "the assertion has no Subject"))?;
+    let conditions = check_conditions(exchange, assertion)?;
+    let name = NameId::read(exchange, subject)?;
+    let identity = exchange.sp.mapping.identity(
+        ATTRIBUTES,
+        name.as_ref().map(|name| &*name.value),
+        attributes(exchange, assertion)?,
+    );
+    let about =
+        |error: Error| error.about(identity.as_ref().ok().map(|identity| identity.subject()));
+
+    let (request_id, confirmed_until) =
+        check_bearer_confirmations(exchange, subject).map_err(about)?;
+    let expires_at = schema::time(conditions, "NotOnOrAfter")?
+        .map_or(confirmed_until, |end| end.min(confirmed_until));
+    let issued_at = schema::required_time(assertion, "IssueInstant")?;
+    let not_before = schema::time(conditions, "NotBefore")?.max(Some(issued_at));
+    exchange.cx.check_lifetime(not_before, expires_at).map_err(about)?;
+    let authenticated_at = authentication_time(exchange, assertion)?;
+
+    let id = ["assertion", &exchange.idp.entity_id, assertion.required("ID")?].join("\n");
+    let mut verified =
+        Verified::new(identity?.with_authenticated_at(authenticated_at), id, expires_at);
+    verified.state = request_id.map(str::to_owned);
+    verified.issued_at = Some(unix(issued_at));
+    let mut indexes = Vec::new();
+    for statement in assertion.all(ASSERTION, "AuthnStatement") {
+        let end = schema::time(statement, "SessionNotOnOrAfter")?.map(unix);
+        verified.session_end = verified.session_end.into_iter().chain(end).min();
+        indexes.extend(statement.attribute("SessionIndex").map(str::to_owned));
+    }
+    match name {
+        Some(name) => IdpSession { name, indexes }.attach(verified),
+        None => Ok(verified),
+    }
 }
 
-impl Exchange<'_> {
-    pub(super) fn assertion(&self, signed: Signed<'_>) -> Result<Verified, Error> {
-        let assertion = signed.element();
-        schema::expect(assertion, ASSERTION, "Assertion")?;
-        schema::check_issuer(assertion.one(ASSERTION, "Issuer")?, &self.idp.entity_id)?;
-        let subject = assertion
-            .optional(ASSERTION, "Subject")?
-            .ok_or_else(|| error!(MissingSubject, "the assertion has no Subject"))?;
-        let conditions = self.conditions(assertion)?;
-        let name = self.name_id(subject)?;
-        let identity = self.sp.mapping.identity(
-            ATTRIBUTES,
-            name.as_ref().map(|name| &*name.value),
-            self.attributes(assertion)?,
+/// Every audience restriction must name us, and an unknown condition is not met (Core 2.5.1).
+fn check_conditions<'a>(
+    exchange: &Exchange<'_>,
+    assertion: Element<'a>,
+) -> Result<Element<'a>, Error> {
+    let ours = exchange.sp.entity_id(exchange.cx);
+    let restricted = |conditions: &Element<'_>| {
+        conditions.all(ASSERTION, "AudienceRestriction").next().is_some()
+    };
+    let Some(conditions) = assertion.optional(ASSERTION, "Conditions")?.filter(restricted) else {
+        refuse!(
+            WrongAudience,
+            "the assertion names no audience; at the IdP, set the Audience to our `entity_id`, {ours:?}"
         );
-        let about =
-            |error: Error| error.about(identity.as_ref().ok().map(|identity| identity.subject()));
-
-        let (request_id, confirmed_until) = self.bearer(subject).map_err(about)?;
-        let expires_at = schema::time(conditions, "NotOnOrAfter")?
-            .map_or(confirmed_until, |end| end.min(confirmed_until));
-        let issued_at = schema::required_time(assertion, "IssueInstant")?;
-        let not_before = schema::time(conditions, "NotBefore")?.max(Some(issued_at));
-        self.cx.check_lifetime(not_before, expires_at).map_err(about)?;
-        let authenticated_at = self.authentication(assertion)?;
-
-        let id = ["assertion", &self.idp.entity_id, assertion.required("ID")?].join("\n");
-        let mut verified =
-            Verified::new(identity?.with_authenticated_at(authenticated_at), id, expires_at);
-        verified.state = request_id.map(str::to_owned);
-        verified.issued_at = Some(unix(issued_at));
-        let mut indexes = Vec::new();
-        for statement in assertion.all(ASSERTION, "AuthnStatement") {
-            let end = schema::time(statement, "SessionNotOnOrAfter")?.map(unix);
-            verified.session_end = verified.session_end.into_iter().chain(end).min();
-            indexes.extend(statement.attribute("SessionIndex").map(str::to_owned));
-        }
-        match name {
-            Some(name) => IdpSession { name, indexes }.attach(verified),
-            None => Ok(verified),
-        }
-    }
-
-    /// The `NameID` or `EncryptedID` of a signed subject or logout request.
-    pub(super) fn name_id(&self, parent: Element<'_>) -> Result<Option<NameId>, Error> {
-        let read = |name: Element<'_>| {
-            if !name.is(ASSERTION, "NameID") {
-                refuse!(Malformed, "the EncryptedID holds no NameID");
-            }
-            let qualifier = |key: &str| Some((key.to_owned(), name.attribute(key)?.to_owned()));
-            let qualifiers = ["Format", "NameQualifier", "SPNameQualifier", "SPProvidedID"]
-                .into_iter()
-                .filter_map(qualifier)
-                .collect();
-            Ok(NameId { value: name.text().into_owned(), qualifiers })
-        };
-        match (parent.optional(ASSERTION, "NameID")?, parent.optional(ASSERTION, "EncryptedID")?) {
-            (Some(_), Some(_)) => {
-                refuse!(Malformed, "{} has both a NameID and an EncryptedID", parent.name())
-            }
-            (None, Some(encrypted)) => {
-                Encrypted::read(encrypted, self.decryptor())?.open(read).map(Some)
-            }
-            (name, None) => name.map(read).transpose(),
-        }
-    }
-
-    /// Every audience restriction must name us, and an unknown condition is not met (Core 2.5.1).
-    fn conditions<'a>(&self, assertion: Element<'a>) -> Result<Element<'a>, Error> {
-        let ours = self.sp.entity_id(self.cx);
-        let restricted = |conditions: &Element<'_>| {
-            conditions.all(ASSERTION, "AudienceRestriction").next().is_some()
-        };
-        let Some(conditions) = assertion.optional(ASSERTION, "Conditions")?.filter(restricted)
-        else {
-            refuse!(
-                WrongAudience,
-                "the assertion names no audience; at the IdP, set the Audience to our `entity_id`, {ours:?}"
-            );
-        };
-        for condition in conditions.children() {
-            if condition.is(ASSERTION, "AudienceRestriction") {
-                let audiences = || condition.all(ASSERTION, "Audience").map(Element::text);
-                if !audiences().any(|audience| audience.trim() == ours) {
-                    let found = audiences().collect::<Vec<_>>().join(", ");
-                    refuse!(
-                        WrongAudience,
-                        "the assertion's Audience is {}, and `entity_id` is {ours:?}",
-                        Quoted(&found)
-                    );
-                }
-            } else if !condition.is(ASSERTION, "OneTimeUse")
-                && !condition.is(ASSERTION, "ProxyRestriction")
-            {
+    };
+    for condition in conditions.children() {
+        if condition.is(ASSERTION, "AudienceRestriction") {
+            let audiences = || condition.all(ASSERTION, "Audience").map(Element::text);
+            if !audiences().any(|audience| audience.trim() == ours) {
+                let found = audiences().collect::<Vec<_>>().join(", ");
                 refuse!(
-                    Malformed,
-                    "the assertion has a condition that we cannot check: {}",
-                    Quoted(condition.name())
+                    WrongAudience,
+                    "the assertion's Audience is {}, and `entity_id` is {ours:?}",
+                    Quoted(&found)
                 );
             }
-        }
-        Ok(conditions)
-    }
-
-    /// One bearer confirmation must hold. Returns the request that it names, and the time until
-    /// which any of them could, because the assertion must stay used up that long.
-    fn bearer<'a>(&self, subject: Element<'a>) -> Result<(Option<&'a str>, SystemTime), Error> {
-        let (mut outcome, mut last_end) = (None, SystemTime::UNIX_EPOCH);
-        for confirmation in subject
-            .all(ASSERTION, "SubjectConfirmation")
-            .filter(|found| found.attribute("Method") == Some(BEARER))
+        } else if !condition.is(ASSERTION, "OneTimeUse")
+            && !condition.is(ASSERTION, "ProxyRestriction")
         {
-            let data = confirmation.optional(ASSERTION, "SubjectConfirmationData")?;
-            if let Some(data) = data {
-                last_end = last_end.max(schema::time(data, "NotOnOrAfter")?.unwrap_or(last_end));
-            }
-            if !matches!(outcome, Some(Ok(_))) {
-                outcome = Some(self.confirm(data));
-            }
-        }
-        let request_id = outcome.ok_or_else(|| {
-            error!(
+            refuse!(
                 Malformed,
-                "the assertion has no bearer SubjectConfirmation, and so no Recipient"
-            )
-        })??;
-        Ok((request_id, last_end))
-    }
-
-    fn confirm<'a>(&self, data: Option<Element<'a>>) -> Result<Option<&'a str>, Error> {
-        let ours = self.cx.callback_url();
-        let Some((data, recipient)) =
-            data.and_then(|data| Some((data, data.attribute("Recipient")?)))
-        else {
-            refuse!(
-                WrongRecipient,
-                "the bearer confirmation has no SubjectConfirmationData with a Recipient; it must be our `callback_url`, {ours:?}"
+                "the assertion has a condition that we cannot check: {}",
+                Quoted(condition.name())
             );
+        }
+    }
+    Ok(conditions)
+}
+
+/// At least one bearer confirmation must be valid. Returns the request id that it names, and
+/// the latest expiry among all of them, because the replay record must last that long.
+fn check_bearer_confirmations<'a>(
+    exchange: &Exchange<'_>,
+    subject: Element<'a>,
+) -> Result<(Option<&'a str>, SystemTime), Error> {
+    let (mut outcome, mut last_end) = (None, SystemTime::UNIX_EPOCH);
+    for confirmation in subject
+        .all(ASSERTION, "SubjectConfirmation")
+        .filter(|found| found.attribute("Method") == Some(BEARER))
+    {
+        let data = confirmation.optional(ASSERTION, "SubjectConfirmationData")?;
+        if let Some(data) = data {
+            last_end = last_end.max(schema::time(data, "NotOnOrAfter")?.unwrap_or(last_end));
+        }
+        if !matches!(outcome, Some(Ok(_))) {
+            outcome = Some(check_confirmation(exchange, data));
+        }
+    }
+    let request_id = outcome.ok_or_else(|| {
+        error!(Malformed, "the assertion has no bearer SubjectConfirmation, and so no Recipient")
+    })??;
+    Ok((request_id, last_end))
+}
+
+fn check_confirmation<'a>(
+    exchange: &Exchange<'_>,
+    data: Option<Element<'a>>,
+) -> Result<Option<&'a str>, Error> {
+    let ours = exchange.cx.callback_url();
+    let Some((data, recipient)) = data.and_then(|data| Some((data, data.attribute("Recipient")?)))
+    else {
+        refuse!(
+            WrongRecipient,
+            "the bearer confirmation has no SubjectConfirmationData with a Recipient; it must be our `callback_url`, {ours:?}"
+        );
+    };
+    if !schema::same_url(recipient, ours) {
+        refuse!(
+            WrongRecipient,
+            "the Recipient is {}, and `callback_url` is {ours:?}",
+            Quoted(recipient)
+        );
+    }
+    let end = schema::time(data, "NotOnOrAfter")?
+        .ok_or_else(|| error!(MissingExpiry, "the bearer confirmation has no NotOnOrAfter"))?;
+    exchange.cx.check_lifetime(schema::time(data, "NotBefore")?, end)?;
+    Ok(data.attribute("InResponseTo"))
+}
+
+/// The time of the latest authentication of a kind that we asked for.
+fn authentication_time(
+    exchange: &Exchange<'_>,
+    assertion: Element<'_>,
+) -> Result<SystemTime, Error> {
+    let (wanted, mut classes, mut latest) = (&exchange.sp.authn_contexts, Vec::new(), None);
+    for statement in assertion.all(ASSERTION, "AuthnStatement") {
+        let class = statement
+            .all(ASSERTION, "AuthnContext")
+            .flat_map(|context| context.all(ASSERTION, "AuthnContextClassRef"))
+            .next();
+        let class = class.map(Element::text).unwrap_or_default();
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == class.trim()) {
+            latest = latest.max(Some(schema::required_time(statement, "AuthnInstant")?));
+        }
+        classes.push(class);
+    }
+    latest.ok_or_else(|| match classes.is_empty() {
+        true => error!(Malformed, "the assertion has no AuthnStatement"),
+        false => error!(
+            WrongAuthnContext,
+            "the user authenticated by {}, and `authn_contexts` is {wanted:?}",
+            Quoted(&classes.join(", "))
+        ),
+    })
+}
+
+fn attributes(
+    exchange: &Exchange<'_>,
+    assertion: Element<'_>,
+) -> Result<Map<String, Value>, Error> {
+    let mut claims = Map::new();
+    for child in assertion.all(ASSERTION, "AttributeStatement").flat_map(Element::children) {
+        let (name, values) = match child.is(ASSERTION, "EncryptedAttribute") {
+            true => Encrypted::read(child, exchange.decryptor())?.open(attribute)?,
+            false => attribute(child)?,
         };
-        if !schema::same_url(recipient, ours) {
-            refuse!(
-                WrongRecipient,
-                "the Recipient is {}, and `callback_url` is {ours:?}",
-                Quoted(recipient)
-            );
-        }
-        let end = schema::time(data, "NotOnOrAfter")?
-            .ok_or_else(|| error!(MissingExpiry, "the bearer confirmation has no NotOnOrAfter"))?;
-        self.cx.check_lifetime(schema::time(data, "NotBefore")?, end)?;
-        Ok(data.attribute("InResponseTo"))
+        mapping::append(&mut claims, name, values);
     }
-
-    /// The time of the latest authentication of a kind that we asked for.
-    fn authentication(&self, assertion: Element<'_>) -> Result<SystemTime, Error> {
-        let (wanted, mut classes, mut latest) = (&self.sp.authn_contexts, Vec::new(), None);
-        for statement in assertion.all(ASSERTION, "AuthnStatement") {
-            let class = statement
-                .all(ASSERTION, "AuthnContext")
-                .flat_map(|context| context.all(ASSERTION, "AuthnContextClassRef"))
-                .next();
-            let class = class.map(Element::text).unwrap_or_default();
-            if wanted.is_empty() || wanted.iter().any(|wanted| wanted == class.trim()) {
-                latest = latest.max(Some(schema::required_time(statement, "AuthnInstant")?));
-            }
-            classes.push(class);
-        }
-        latest.ok_or_else(|| match classes.is_empty() {
-            true => error!(Malformed, "the assertion has no AuthnStatement"),
-            false => error!(
-                WrongAuthnContext,
-                "the user authenticated by {}, and `authn_contexts` is {wanted:?}",
-                Quoted(&classes.join(", "))
-            ),
-        })
-    }
-
-    fn attributes(&self, assertion: Element<'_>) -> Result<Map<String, Value>, Error> {
-        let mut claims = Map::new();
-        for child in assertion.all(ASSERTION, "AttributeStatement").flat_map(Element::children) {
-            let (name, values) = match child.is(ASSERTION, "EncryptedAttribute") {
-                true => Encrypted::read(child, self.decryptor())?.open(attribute)?,
-                false => attribute(child)?,
-            };
-            mapping::append(&mut claims, name, values);
-        }
-        Ok(claims)
-    }
+    Ok(claims)
 }
 
 /// The name and the values, untrimmed.

@@ -41,7 +41,8 @@ impl Binding {
         }
     }
 
-    /// `name` is `SAMLRequest` or `SAMLResponse`.
+    /// Encodes a message for the browser to carry, and signs it if there is a key. `name` is
+    /// `SAMLRequest` or `SAMLResponse`.
     pub(super) fn send(
         self,
         to: &Url,
@@ -83,7 +84,8 @@ impl Inbound {
         else {
             return Ok(Self { encoded, relay_state, query_signature: None });
         };
-        // The bytes as received: IdPs escape differently, and ADFS does so in lower case.
+        // The signature covers the bytes as received. They cannot be escaped anew, because IdPs
+        // differ in that: ADFS writes escapes in lower case.
         let names = [Some(name), relay_state.as_ref().map(|_| "RelayState"), Some("SigAlg")];
         let pairs: Option<Vec<String>> = names
             .into_iter()
@@ -103,7 +105,7 @@ impl Inbound {
         Ok(Self { encoded, relay_state, query_signature })
     }
 
-    /// Whether the query was signed. A signature that is there must hold.
+    /// Returns whether the query is signed. A signature that is there must be valid.
     pub(super) fn verify_query(&self, keys: &TrustedKeys) -> Result<bool, Error> {
         let verify = |signature: &QuerySignature| {
             keys.verify(&signature.algorithm, signature.signed.as_bytes(), &signature.value)

@@ -3,11 +3,11 @@
 use std::time::{Duration, SystemTime};
 
 use openssl::x509::X509;
-use url::Url;
 
 use super::binding::Binding;
+use super::idp::{Endpoint, Idp};
 use super::schema::{self, METADATA, PROTOCOL};
-use crate::base::clock::{between, show};
+use crate::base::clock::between;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
 use crate::base::urls::web_url;
@@ -16,36 +16,20 @@ use crate::xml::{DSIG, Document, Element, SignaturePolicy, Signed, TrustedKeys};
 
 const REFRESH_AT_LEAST_EVERY: Duration = Duration::from_secs(3600);
 
-/// What we know of the identity provider.
-pub(super) struct Idp {
-    pub(super) entity_id: String,
-    pub(super) login: Vec<Endpoint>,
-    pub(super) logout: Vec<Endpoint>,
-    pub(super) keys: TrustedKeys,
-    pub(super) valid_until: Option<SystemTime>,
-    /// The size of the metadata that it came from.
-    pub(super) source_bytes: usize,
-}
-
-pub(super) struct Endpoint {
-    pub(super) binding: Binding,
-    pub(super) location: Url,
-    pub(super) response_location: Option<Url>,
-}
-
 /// The settings for reading metadata.
-pub(super) struct Reader {
-    /// Which entity to take.
+pub(super) struct MetadataReader {
+    /// The entity id of the IdP, for a document that describes several.
     pub(super) issuer: Option<String>,
-    /// Who must have signed the document.
+    /// If set, one of these keys must have signed the document.
     pub(super) signers: Option<TrustedKeys>,
     pub(super) policy: SignaturePolicy,
+    /// Whether we sign login requests.
     pub(super) can_sign: bool,
     pub(super) max_depth: usize,
     pub(super) max_bytes: usize,
 }
 
-impl Reader {
+impl MetadataReader {
     /// Returns the IdP and how long to keep it.
     pub(super) fn read(&self, bytes: &[u8], now: SystemTime) -> Result<(Idp, Duration), Error> {
         if bytes.len() > self.max_bytes {
@@ -118,38 +102,8 @@ impl Reader {
     }
 }
 
-impl Idp {
-    pub(super) fn check_current(&self, now: SystemTime) -> Result<(), Error> {
-        match self.valid_until.filter(|&end| end <= now) {
-            Some(end) => refuse!(
-                IdpUnavailable,
-                "the IdP's metadata ran out at {} (validUntil); get a newer copy",
-                show(end)
-            ),
-            None => Ok(()),
-        }
-    }
-
-    pub(super) fn warn_of_keys(&self, now: SystemTime, legacy: bool) {
-        for key in self.keys.iter() {
-            if let Some(end) = key.not_after.filter(|&end| end < now) {
-                tracing::warn!(
-                    idp = self.entity_id,
-                    expired = show(end),
-                    "a certificate has expired; its key stays trusted"
-                );
-            }
-            if !legacy && key.rsa_bits().is_some_and(|bits| bits < 2047) {
-                tracing::warn!(
-                    idp = self.entity_id,
-                    "a key has under 2048 bits, and its signatures need `legacy_crypto`"
-                );
-            }
-        }
-    }
-}
-
-/// Goes down through descriptors only, so never into a signature's unsigned parts.
+/// Finds each IdP's entity id and `IDPSSODescriptor`. It descends through descriptors only, so it
+/// never looks inside a `Signature`, whose content is not signed.
 fn collect_idps<'a>(element: Element<'a>, idps: &mut Vec<(&'a str, Element<'a>)>) {
     if element.is(METADATA, "EntitiesDescriptor") {
         element.children().for_each(|child| collect_idps(child, idps));
@@ -216,7 +170,8 @@ fn signing_keys(role: Element<'_>) -> Result<Vec<PublicKey>, Error> {
     if found.is_empty() { Err(error!(Malformed, "{problem}")) } else { Ok(found) }
 }
 
-/// One `X509Data` may hold a chain, in any order. The key of a CA is not the IdP's.
+/// The IdP's own certificate. An `X509Data` may hold a whole chain in any order, and the keys of
+/// the CAs in it must not be trusted to sign logins.
 fn leaf(chain: &[Vec<u8>]) -> Option<&Vec<u8>> {
     let issued = |issuer: &[u8], other: &[u8]| {
         X509::from_der(other)?.verify(&*X509::from_der(issuer)?.public_key()?)
@@ -227,7 +182,8 @@ fn leaf(chain: &[Vec<u8>]) -> Option<&Vec<u8>> {
     chain.iter().find(is_leaf).or(chain.first())
 }
 
-/// An `xs:duration`. One with years or months is longer than we keep anything.
+/// Reads an `xs:duration`. One with years or months gives `None`, which is right because nothing is
+/// cached that long.
 fn duration(text: &str) -> Option<Duration> {
     text.parse::<jiff::Span>()
         .ok()?

@@ -1,86 +1,102 @@
 //! From a `Response` to its one signed assertion (Profiles 4.1.4).
 
-use super::Exchange;
+use super::assertion;
 use super::binding::Inbound;
+use super::exchange::Exchange;
 use super::schema::{self, ASSERTION, PROTOCOL};
+use super::wrapping::{check_arrangement, is_assertion};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::provider::{STATE_PREFIX, Verified};
-use crate::xml::{DSIG, Document, Element, Encrypted, Signed};
+use crate::xml::{Document, Element, Encrypted, Signed};
 
-impl Exchange<'_> {
-    pub(super) fn response(&self, inbound: &Inbound, xml: &str) -> Result<Verified, Error> {
-        let (cx, trust) = (self.cx, &self.idp.keys);
-        inbound.verify_query(trust)?;
-        let document = Document::parse(xml, cx.limits.xml_depth)?;
-        let response = document.root()?;
-        schema::expect(response, PROTOCOL, "Response")?;
-        schema::check_status(response)?;
-        let carrier = only_assertion(response)?;
-        response
-            .optional(ASSERTION, "Issuer")?
-            .iter()
-            .try_for_each(|issuer| schema::check_issuer(*issuer, &self.idp.entity_id))?;
-        let outer = Signed::verify(response, trust)?;
-        if outer.is_none() && self.sp.require_signed_response {
-            refuse!(Unsigned, "the Response is not signed, and `require_signed_response` is on");
+pub(super) fn read(
+    exchange: &Exchange<'_>,
+    inbound: &Inbound,
+    xml: &str,
+) -> Result<Verified, Error> {
+    let (cx, keys) = (exchange.cx, &exchange.idp.keys);
+    inbound.verify_query(keys)?;
+    let document = Document::parse(xml, cx.limits.xml_depth)?;
+    let response = document.root()?;
+    schema::expect(response, PROTOCOL, "Response")?;
+    schema::check_status(response)?;
+    let carrier = only_assertion(response)?;
+    response
+        .optional(ASSERTION, "Issuer")?
+        .iter()
+        .try_for_each(|issuer| schema::check_issuer(*issuer, &exchange.idp.entity_id))?;
+    let outer = Signed::verify(response, keys)?;
+    if outer.is_none() && exchange.sp.require_signed_response {
+        refuse!(Unsigned, "the Response is not signed, and `require_signed_response` is on");
+    }
+
+    let mut verified = if carrier.is(ASSERTION, "Assertion") {
+        let signed = Signed::verify(carrier, keys)?.or_else(|| outer?.covers(carrier));
+        assertion::read(exchange, signed.ok_or_else(unsigned)?)?
+    } else {
+        encrypted_assertion(exchange, carrier, outer)?
+    };
+    schema::check_destination(response, outer.is_some(), cx.callback_url(), "callback_url")?;
+
+    let relay_state = inbound.relay_state.as_deref().filter(|state| !state.is_empty());
+    verified.state = answered_request(exchange, &verified, response, outer.is_some(), relay_state)?;
+    verified.return_to = relay_state.map(str::to_owned);
+    Ok(verified)
+}
+
+/// The id of the login request that the response answers. The assertion and the `Response` may
+/// each name it in `InResponseTo`.
+fn answered_request(
+    exchange: &Exchange<'_>,
+    assertion: &Verified,
+    response: Element<'_>,
+    response_is_signed: bool,
+    relay_state: Option<&str>,
+) -> Result<Option<String>, Error> {
+    let idp_initiated = exchange.cx.idp_initiated;
+    let id = match (assertion.state.as_deref(), response.attribute("InResponseTo")) {
+        (Some(inner), Some(outer)) if inner != outer => refuse!(
+            Malformed,
+            "the InResponseTo of the Response, {}, is not that of its assertion",
+            Quoted(outer)
+        ),
+        // Anyone could have put an unsolicited assertion into a Response of their own.
+        (None, Some(_)) if !response_is_signed && !idp_initiated => refuse!(
+            Unsolicited,
+            "only the unsigned Response has an InResponseTo; have the IdP sign it, or set `idp_initiated = true`"
+        ),
+        (None, None) => {
+            relay_state.filter(|state| idp_initiated && state.starts_with(STATE_PREFIX))
         }
+        (inner, outer) => inner.or(outer),
+    };
+    Ok(id.map(str::to_owned))
+}
 
-        let mut verified = if carrier.is(ASSERTION, "Assertion") {
-            let signed = Signed::verify(carrier, trust)?.or_else(|| outer?.covers(carrier));
-            self.assertion(signed.ok_or_else(unsigned)?)?
+fn encrypted_assertion(
+    exchange: &Exchange<'_>,
+    carrier: Element<'_>,
+    outer: Option<Signed<'_>>,
+) -> Result<Verified, Error> {
+    // `open` returns two nested results: the outer one for decrypting and verifying, and the
+    // inner one for what the verified assertion says.
+    let opened = Encrypted::read(carrier, exchange.decryptor())?.open(|assertion| {
+        schema::expect(assertion, ASSERTION, "Assertion")?;
+        check_arrangement(assertion, assertion)?;
+        let signed = Signed::verify(assertion, &exchange.idp.keys)?
+            .or(outer.map(|outer| outer.decrypted(assertion)));
+        Ok(assertion::read(exchange, signed.ok_or_else(unsigned)?))
+    });
+    // If the ciphertext is not signed, all of the outer failures must look alike. Otherwise an
+    // attacker could alter it, watch the errors, and so decrypt AES-CBC piece by piece.
+    opened.map_err(|error| {
+        if outer.is_some() {
+            error
         } else {
-            self.encrypted_assertion(carrier, outer)?
-        };
-        schema::check_destination(response, outer.is_some(), cx.callback_url(), "callback_url")?;
-
-        let relay_state = inbound.relay_state.as_deref().filter(|state| !state.is_empty());
-        verified.state = match (verified.state.take(), response.attribute("InResponseTo")) {
-            (Some(inner), Some(outer)) if inner != outer => {
-                refuse!(
-                    Malformed,
-                    "the InResponseTo of the Response, {}, is not that of its assertion",
-                    Quoted(outer)
-                )
-            }
-            // Anyone could have written it onto an unsolicited assertion.
-            (None, Some(_)) if outer.is_none() && !cx.idp_initiated => {
-                refuse!(
-                    Unsolicited,
-                    "only the unsigned Response has an InResponseTo; have the IdP sign it, or set `idp_initiated = true`"
-                )
-            }
-            (None, None) => relay_state
-                .filter(|state| cx.idp_initiated && state.starts_with(STATE_PREFIX))
-                .map(str::to_owned),
-            (inner, outer) => inner.or(outer.map(str::to_owned)),
-        };
-        verified.return_to = relay_state.map(str::to_owned);
-        Ok(verified)
-    }
-
-    fn encrypted_assertion(
-        &self,
-        carrier: Element<'_>,
-        outer: Option<Signed<'_>>,
-    ) -> Result<Verified, Error> {
-        // The outer error is one from before a signature held, the inner one from after.
-        let opened = Encrypted::read(carrier, self.decryptor())?.open(|assertion| {
-            schema::expect(assertion, ASSERTION, "Assertion")?;
-            check_arrangement(assertion, assertion)?;
-            let signed = Signed::verify(assertion, &self.idp.keys)?
-                .or(outer.map(|outer| outer.decrypted(assertion)));
-            Ok(self.assertion(signed.ok_or_else(unsigned)?))
-        });
-        // Telling those failures apart would let a sender decrypt CBC piece by piece.
-        opened.map_err(|error| {
-            if outer.is_some() {
-                error
-            } else {
-                Error::new(ErrorCode::DecryptionFailed, error.detail())
-            }
-        })?
-    }
+            Error::new(ErrorCode::DecryptionFailed, error.detail())
+        }
+    })?
 }
 
 fn unsigned() -> Error {
@@ -95,33 +111,4 @@ fn only_assertion(response: Element<'_>) -> Result<Element<'_>, Error> {
     let carrier = carrier.ok_or_else(|| error!(Malformed, "the Response has no assertion"))?;
     check_arrangement(response, carrier)?;
     Ok(carrier)
-}
-
-fn is_assertion(element: Element<'_>) -> bool {
-    element.is(ASSERTION, "Assertion") || element.is(ASSERTION, "EncryptedAssertion")
-}
-
-/// Refuses what signature wrapping needs: a second assertion or response, a signature that would go
-/// unchecked, or an ID used twice. `inner` is the assertion to be read, or the root again.
-pub(super) fn check_arrangement<'a>(root: Element<'a>, inner: Element<'a>) -> Result<(), Error> {
-    let mut ids = Vec::new();
-    for element in root.subtree() {
-        if is_assertion(element) && element != inner
-            || element.is(PROTOCOL, "Response") && element != root
-        {
-            refuse!(Malformed, "the message has more than one assertion or Response");
-        }
-        let is_checked = |holder: Element<'a>| {
-            holder == root || holder == inner && inner.is(ASSERTION, "Assertion")
-        };
-        if element.is(DSIG, "Signature") && !element.parent().is_some_and(is_checked) {
-            refuse!(Malformed, "the message has a Signature in a place where none belongs");
-        }
-        ids.extend(element.attribute("ID"));
-    }
-    ids.sort_unstable();
-    match ids.windows(2).find(|pair| pair[0] == pair[1]) {
-        Some(pair) => refuse!(Malformed, "two elements have the ID {}", Quoted(pair[0])),
-        None => Ok(()),
-    }
 }

@@ -77,12 +77,12 @@ pub(super) fn check_destination(
     }
 }
 
-/// Also with a default port spelled out, or capitals in the host.
+/// Whether two URLs are the same, allowing for an explicit default port and capitals in the host.
 pub(super) fn same_url(found: &str, expected: &str) -> bool {
     found == expected || web_url(found).is_some_and(|found| Some(found) == web_url(expected))
 }
 
-/// Core 3.2.2. A failure carries the IdP's codes and message.
+/// Checks that the status is `Success` (Core 3.2.2). The error quotes the IdP's codes and message.
 pub(super) fn check_status(response: Element<'_>) -> Result<(), Error> {
     let status = response.one(PROTOCOL, "Status")?;
     let code = status.one(PROTOCOL, "StatusCode")?;

@@ -4,9 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::binding::Binding;
-use super::metadata::{Endpoint, Idp, Reader};
-use super::source::{Place, Source};
-use super::{SamlProvider, Sp};
+use super::idp::{Endpoint, Idp};
+use super::metadata::MetadataReader;
+use super::provider::SamlProvider;
+use super::source::{IdpSource, MetadataLocation};
+use super::sp::Sp;
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
@@ -25,6 +27,14 @@ protocol_settings! {
     /// [`metadata_file`](Self::metadata_file), or by [`issuer`](Self::issuer),
     /// [`login_url`](Self::login_url) and [`key_file`](Self::key_file). With none of them, only our
     /// own metadata is served, which is what an IdP's administrator asks for first.
+    ///
+    /// ```
+    /// use idaas_core::{Saml, Sso};
+    ///
+    /// let saml = Saml::new().metadata_url("https://idp.example.com/saml/metadata");
+    /// let sso = Sso::builder("https://app.example.com").provider("corp", saml).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct Saml {
         /// Where to fetch the IdP's metadata.
         metadata_url(impl Into<String>): Option<String>,
@@ -44,21 +54,24 @@ protocol_settings! {
         key(impl Into<String>): OneOrMany<Secret>,
         /// Our entity id. Default: the URL of `/sso/{id}/metadata`.
         entity_id(impl Into<String>): Option<String>,
-        /// Adds a private RSA key of ours. The first one signs, and all of them decrypt.
+        /// Adds a private RSA key of ours. The first key signs. All of them decrypt, so that you
+        /// can rotate.
         sp_key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Adds the certificate of one of those keys, for our metadata.
         sp_cert_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
-        /// Whether to sign login requests. Default: if there is a key. With a key, logout messages
-        /// are always signed.
+        /// Whether to sign login requests. Default: yes, if there is a key. With a key, logout
+        /// messages are always signed.
         sign_requests(bool): Option<bool>,
-        /// Whether the response itself must be signed, not only its assertion. Then nothing is
-        /// decrypted for a stranger, which rules out timing attacks on the cipher. Default: no.
+        /// Whether the whole response must be signed, and not only its assertion. Then only what
+        /// the IdP sent is ever decrypted, which rules out timing attacks on the cipher. Default:
+        /// no.
         require_signed_response(bool): Option<bool>,
         /// How we send messages where the IdP takes both: `redirect` (the default) or `post`.
         binding(impl Into<String>): Option<String>,
         /// The NameID format to ask for, as a URN. Default: the IdP chooses.
         name_id_format(impl Into<String>): Option<String>,
-        /// The authentication context classes to ask for and insist on one of. Default: none.
+        /// The authentication context classes to ask for. The login must use one of them. Default:
+        /// none.
         authn_contexts(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Whether to accept SHA-1, and RSA keys of 1024 bits on either side. Both can be broken.
         /// Default: no.
@@ -67,7 +80,7 @@ protocol_settings! {
 }
 
 impl Saml {
-    /// No IdP yet, and every default.
+    /// The default settings, with no IdP yet.
     pub fn new() -> Self {
         Self::unset()
     }
@@ -118,7 +131,7 @@ impl Saml {
         })
     }
 
-    fn source(&self, setup: &Setup, sp: &Sp) -> Result<Source, ConfigError> {
+    fn source(&self, setup: &Setup, sp: &Sp) -> Result<IdpSource, ConfigError> {
         let by_hand = [
             ("login_url", self.login_url.is_some()),
             ("logout_url", self.logout_url.is_some()),
@@ -126,7 +139,7 @@ impl Saml {
             ("key", !self.key.is_empty()),
         ];
         let by_hand = by_hand.iter().find(|(_, is_set)| *is_set).map(|(key, _)| *key);
-        let place = match (
+        let location = match (
             urls::optional_setting("metadata_url", self.metadata_url.as_deref())?,
             &self.metadata_file,
         ) {
@@ -137,10 +150,10 @@ impl Saml {
                 ));
             }
             (Some(url), None) if self.metadata_key_file.is_empty() => {
-                Place::Url(urls::warn_if_plain_http("metadata_url", url).into())
+                MetadataLocation::Url(urls::warn_if_plain_http("metadata_url", url).into())
             }
-            (Some(url), None) => Place::Url(url.into()),
-            (None, Some(path)) => Place::File(setup.folder.join(path)),
+            (Some(url), None) => MetadataLocation::Url(url.into()),
+            (None, Some(path)) => MetadataLocation::File(setup.folder.join(path)),
             (None, None) if !self.metadata_key_file.is_empty() => {
                 return Err(ConfigError::new(
                     "metadata_key_file",
@@ -148,10 +161,10 @@ impl Saml {
                 ));
             }
             (None, None) if by_hand.is_none() && self.issuer.is_none() => {
-                return Ok(Source::Missing);
+                return Ok(IdpSource::Missing);
             }
             (None, None) => {
-                return self.idp(setup, sp.binding).map(|idp| Source::Settings(Arc::new(idp)));
+                return self.idp(setup, sp.binding).map(|idp| IdpSource::Settings(Arc::new(idp)));
             }
         };
         if let Some(key) = by_hand {
@@ -166,7 +179,7 @@ impl Saml {
             &self.metadata_key_file,
             &OneOrMany::default(),
         )?;
-        let reader = Reader {
+        let reader = MetadataReader {
             issuer: settings::text("issuer", self.issuer.as_ref())?,
             signers: (!signers.is_empty()).then(|| {
                 TrustedKeys::new(
@@ -188,7 +201,7 @@ impl Saml {
                 read.map_err(|error| ConfigError::new("metadata_file", error.detail()))?,
             );
         }
-        Ok(Source::Metadata { place, reader: Arc::new(reader), cache })
+        Ok(IdpSource::Metadata { location, reader: Arc::new(reader), cache })
     }
 
     fn idp(&self, setup: &Setup, binding: Binding) -> Result<Idp, ConfigError> {

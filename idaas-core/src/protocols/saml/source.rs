@@ -1,9 +1,10 @@
-//! Where our knowledge of the IdP comes from, and how it stays current.
+//! Where the description of the IdP comes from, and how it stays current.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::metadata::{Idp, Reader};
+use super::idp::Idp;
+use super::metadata::MetadataReader;
 use crate::base::cached::{Cached, Fetched};
 use crate::base::error::{Error, error, refuse};
 use crate::base::fetch::Fetcher;
@@ -11,26 +12,27 @@ use crate::base::offload::blocking;
 use crate::base::urls::without_query;
 use crate::provider::Context;
 
-/// Anyone can send a bad signature, which must not make us download a federation's aggregate.
+/// Larger metadata is not fetched again after a bad signature. Anyone can send one, and a
+/// federation's list of all its IdPs can have a hundred megabytes.
 const MAX_REFETCH_BYTES: usize = 1 << 20;
 
-pub(super) enum Source {
-    /// Only our own metadata can be served.
+pub(super) enum IdpSource {
+    /// No IdP is configured yet, so only our own metadata can be served.
     Missing,
     Settings(Arc<Idp>),
     Metadata {
-        place: Place,
-        reader: Arc<Reader>,
+        location: MetadataLocation,
+        reader: Arc<MetadataReader>,
         cache: Box<Cached<Idp>>,
     },
 }
 
-pub(super) enum Place {
+pub(super) enum MetadataLocation {
     File(PathBuf),
     Url(String),
 }
 
-impl Source {
+impl IdpSource {
     pub(super) async fn current(&self, cx: &Context) -> Result<Arc<Idp>, Error> {
         match self {
             Self::Missing => refuse!(
@@ -38,27 +40,30 @@ impl Source {
                 "no IdP is configured yet; set `metadata_url`, `metadata_file`, or `issuer`, `login_url` and `key_file`"
             ),
             Self::Settings(idp) => Ok(idp.clone()),
-            Self::Metadata { place, reader, cache } => {
-                let idp = cache.get(cx.now(), place.load(cx, reader)).await?;
+            Self::Metadata { location, reader, cache } => {
+                let idp = cache.get(cx.now(), location.load(cx, reader)).await?;
                 idp.check_current(cx.now())?;
                 Ok(idp)
             }
         }
     }
 
-    /// After a signature that no known key made: the IdP may have a new one.
+    /// Fetches the metadata again after a signature that no known key made, in case the IdP has a
+    /// new key.
     pub(super) async fn newer(&self, cx: &Context, used: &Arc<Idp>) -> Option<Arc<Idp>> {
         match self {
-            Self::Metadata { place, reader, cache } if used.source_bytes <= MAX_REFETCH_BYTES => {
-                cache.refetch(used, cx.now(), place.load(cx, reader)).await
+            Self::Metadata { location, reader, cache }
+                if used.source_bytes <= MAX_REFETCH_BYTES =>
+            {
+                cache.refetch(used, cx.now(), location.load(cx, reader)).await
             }
             _ => None,
         }
     }
 }
 
-impl Place {
-    async fn load(&self, cx: &Context, reader: &Arc<Reader>) -> Fetched<Idp> {
+impl MetadataLocation {
+    async fn load(&self, cx: &Context, reader: &Arc<MetadataReader>) -> Fetched<Idp> {
         let (bytes, name) = match self {
             Self::Url(url) => {
                 let fetcher = Fetcher { max_bytes: reader.max_bytes, ..cx.fetcher.clone() };

@@ -1,0 +1,58 @@
+//! The other side of SAML: the identity provider (IdP).
+
+use std::time::SystemTime;
+
+use url::Url;
+
+use super::binding::Binding;
+use crate::base::clock::show;
+use crate::base::error::{Error, refuse};
+use crate::xml::TrustedKeys;
+
+/// What we know of the identity provider.
+pub(super) struct Idp {
+    pub(super) entity_id: String,
+    pub(super) login: Vec<Endpoint>,
+    pub(super) logout: Vec<Endpoint>,
+    pub(super) keys: TrustedKeys,
+    pub(super) valid_until: Option<SystemTime>,
+    /// The size of the metadata that it came from.
+    pub(super) source_bytes: usize,
+}
+
+pub(super) struct Endpoint {
+    pub(super) binding: Binding,
+    pub(super) location: Url,
+    pub(super) response_location: Option<Url>,
+}
+
+impl Idp {
+    pub(super) fn check_current(&self, now: SystemTime) -> Result<(), Error> {
+        match self.valid_until.filter(|&end| end <= now) {
+            Some(end) => refuse!(
+                IdpUnavailable,
+                "the IdP's metadata ran out at {} (validUntil); get a newer copy",
+                show(end)
+            ),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn warn_of_keys(&self, now: SystemTime, legacy: bool) {
+        for key in self.keys.iter() {
+            if let Some(end) = key.not_after.filter(|&end| end < now) {
+                tracing::warn!(
+                    idp = self.entity_id,
+                    expired = show(end),
+                    "a certificate has expired; its key stays trusted"
+                );
+            }
+            if !legacy && key.rsa_bits().is_some_and(|bits| bits < 2047) {
+                tracing::warn!(
+                    idp = self.entity_id,
+                    "a key has under 2048 bits, and its signatures need `legacy_crypto`"
+                );
+            }
+        }
+    }
+}

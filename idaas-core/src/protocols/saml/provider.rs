@@ -1,0 +1,187 @@
+//! SAML as a [`Provider`]: gets the IdP's current metadata, and picks the thread for each message.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use super::binding::Inbound;
+use super::exchange::Exchange;
+use super::idp::Idp;
+use super::idp_session::IdpSession;
+use super::source::IdpSource;
+use super::sp::Sp;
+use super::{logout, response, write};
+use crate::base::clock::show;
+use crate::base::code::ErrorCode;
+use crate::base::crypto::base64;
+use crate::base::error::{Error, error};
+use crate::base::offload::Workers;
+use crate::provider::{
+    Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply, Verified,
+};
+
+/// A message up to this size is read on the async thread, because that is quicker than handing it
+/// to another one.
+const INLINE_BYTES: usize = 16 * 1024;
+
+pub(super) struct SamlProvider {
+    pub(super) sp: Arc<Sp>,
+    pub(super) source: IdpSource,
+    pub(super) workers: Workers,
+    pub(super) options: Options,
+}
+
+#[async_trait]
+impl Provider for SamlProvider {
+    fn options(&self) -> Options {
+        self.options.clone()
+    }
+
+    async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
+        let (idp, login) = (self.source.current(cx).await?, login.clone());
+        self.run(cx, &idp, self.sp.request_key().is_some(), move |Exchange { cx, sp, idp }| {
+            let to = sp.pick(&idp.login).ok_or_else(|| {
+                error!(IdpBadReply, "the IdP's metadata has no Redirect or POST login address")
+            })?;
+            to.binding.send(
+                &to.location,
+                "SAMLRequest",
+                &write::authn_request(sp, cx, &to.location, &login),
+                Some(login.state()),
+                sp.request_key(),
+            )
+        })
+        .await
+    }
+
+    async fn finish(
+        &self,
+        cx: &Context,
+        message: &Message,
+        _: Option<&Login>,
+    ) -> Result<Verified, Error> {
+        self.receive(cx, Inbound::read(message, "SAMLResponse")?, response::read).await
+    }
+
+    async fn logout(&self, cx: &Context, logout: &Logout) -> Result<Option<Reply>, Error> {
+        let Some(session) = logout.session().and_then(IdpSession::of) else {
+            return Ok(None);
+        };
+        let (idp, id) = (self.source.current(cx).await?, logout.id().to_owned());
+        self.run(cx, &idp, !self.sp.keys.is_empty(), move |exchange| {
+            logout::send_request(&exchange, &id, &session)
+        })
+        .await
+    }
+
+    async fn logout_message(&self, cx: &Context, message: &Message) -> Result<LogoutNotice, Error> {
+        let (param, name) = match message.get("SAMLResponse")? {
+            Some(_) => ("SAMLResponse", "LogoutResponse"),
+            None => ("SAMLRequest", "LogoutRequest"),
+        };
+        self.receive(cx, Inbound::read(message, param)?, move |exchange, inbound, xml| {
+            logout::read_message(exchange, inbound, xml, name)
+        })
+        .await
+    }
+
+    async fn metadata(&self, cx: &Context) -> Result<Reply, Error> {
+        Ok(Reply::document("application/samlmetadata+xml", write::metadata(&self.sp, cx)))
+    }
+
+    async fn check(&self, cx: &Context) -> Result<Vec<(String, String)>, Error> {
+        let mut findings = Vec::new();
+        let mut add = |label: &str, value: Option<String>| {
+            findings.extend(value.map(|value| (label.to_owned(), value)))
+        };
+        add("Entity id", Some(self.sp.entity_id(cx).into_owned()));
+        add("Metadata URL", Some(format!("{}/metadata", cx.root_url)));
+        add("Single logout URL", Some(cx.slo_url()));
+        if matches!(self.source, IdpSource::Missing) {
+            add("IdP entity id", Some("none is configured yet, so nobody can sign in".to_owned()));
+            return Ok(findings);
+        }
+        let idp = self.source.current(cx).await?;
+        add("IdP entity id", Some(idp.entity_id.clone()));
+        add("IdP login URL", self.sp.pick(&idp.login).map(|to| to.location.to_string()));
+        add("IdP logout URL", self.sp.pick(&idp.logout).map(|to| to.location.to_string()));
+        add("Metadata valid until", idp.valid_until.map(show));
+        add("Trusted keys", Some(idp.keys.iter().count().to_string()));
+        for (index, key) in idp.keys.iter().enumerate() {
+            add(&format!("Certificate {} SHA-256", index + 1), key.fingerprint.map(hex::encode));
+        }
+        Ok(findings)
+    }
+
+    fn read_capture(&self, capture: &str) -> Result<Message, Error> {
+        Ok(match capture {
+            xml if xml.starts_with('<') => Message::single("SAMLResponse", base64(xml.as_bytes())),
+            form if form.contains("SAMLResponse=") => Message::from_capture(form),
+            escaped if escaped.contains('%') => {
+                Message::new(&format!("SAMLResponse={escaped}"), &[])
+            }
+            encoded => Message::single("SAMLResponse", encoded.trim_matches('"').to_owned()),
+        })
+    }
+}
+
+impl SamlProvider {
+    /// Decodes and reads a message. If its signature fails and the IdP turns out to have new keys,
+    /// it is read once more.
+    async fn receive<T: Send + 'static>(
+        &self,
+        cx: &Context,
+        inbound: Inbound,
+        read: impl Fn(&Exchange<'_>, &Inbound, &str) -> Result<T, Error> + Copy + Send + Sync + 'static,
+    ) -> Result<T, Error> {
+        let (inbound, limit) = (Arc::new(inbound), cx.limits.message_bytes);
+        let attempt = async |idp: &Arc<Idp>| {
+            let small = if inbound.encoded_len() <= 2 * INLINE_BYTES {
+                inbound.xml(INLINE_BYTES.min(limit))?
+            } else {
+                None
+            };
+            if let Some(xml) =
+                small.filter(|xml| self.sp.keys.is_empty() || !xml.contains("EncryptedKey"))
+            {
+                return read(&Exchange { cx, sp: &self.sp, idp }, &inbound, &xml);
+            }
+            let inbound = inbound.clone();
+            let too_large = move || {
+                error!(TooLarge, "the message is over {limit} bytes (`limits.message_bytes`)")
+            };
+            self.run(cx, idp, true, move |exchange| {
+                read(&exchange, &inbound, &inbound.xml(limit)?.ok_or_else(too_large)?)
+            })
+            .await
+        };
+        let idp = self.source.current(cx).await?;
+        match attempt(&idp).await {
+            Err(error)
+                if matches!(
+                    error.code(),
+                    ErrorCode::BadSignature | ErrorCode::DecryptionFailed
+                ) =>
+            {
+                attempt(&self.source.newer(cx, &idp).await.ok_or(error)?).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Runs `work`, on a worker thread if it is `heavy`. Private-key operations and large messages
+    /// are heavy: anyone can cause them, so they must not hold up the async threads.
+    async fn run<T: Send + 'static>(
+        &self,
+        cx: &Context,
+        idp: &Arc<Idp>,
+        heavy: bool,
+        work: impl FnOnce(Exchange<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        if !heavy {
+            return work(Exchange { cx, sp: &self.sp, idp });
+        }
+        let (cx, sp, idp) = (cx.clone(), self.sp.clone(), idp.clone());
+        self.workers.run(move || work(Exchange { cx: &cx, sp: &sp, idp: &idp })).await?
+    }
+}
