@@ -3,103 +3,14 @@
 #[cfg(feature = "cas")]
 pub(crate) mod cas;
 
+#[cfg(any(feature = "oidc", feature = "password"))]
+mod json_api;
 #[cfg(feature = "jwt")]
 pub(crate) mod jwt;
 #[cfg(feature = "oidc")]
 pub(crate) mod oauth;
 #[cfg(feature = "password")]
 pub(crate) mod password;
-#[cfg(any(feature = "oidc", feature = "password"))]
-mod reply;
 #[cfg(feature = "saml")]
 pub(crate) mod saml;
-
-use std::path::PathBuf;
-
-use crate::base::error::ConfigError;
-use crate::base::secret::Secret;
-use crate::base::settings::OneOrMany;
-use crate::keys::{self, PublicKey};
-use crate::provider::Setup;
-
-/// The keys in the files of one setting and in the `key` setting, each with its setting's name.
-fn public_keys(
-    setup: &Setup,
-    setting: &'static str,
-    files: &OneOrMany<PathBuf>,
-    inline: &OneOrMany<Secret>,
-) -> Result<Vec<(&'static str, PublicKey)>, ConfigError> {
-    let inline = inline.iter().map(|key| Ok(("key", key.expose().as_bytes().to_vec())));
-    let mut found = Vec::new();
-    for source in
-        inline.chain(files.iter().map(|path| Ok((setting, setup.read_file(setting, path)?))))
-    {
-        let (setting, bytes) = source?;
-        let keys = keys::parse(&bytes).map_err(|problem| ConfigError::new(setting, problem))?;
-        found.extend(keys.into_iter().map(|key| (setting, key)));
-    }
-    Ok(found)
-}
-
-/// The `v1.2` in the paths of IDaaS.
-fn idaas_api_version(setting: Option<&String>) -> Result<String, ConfigError> {
-    let version = setting.map_or("1.2", |version| version.trim().trim_start_matches(['v', 'V']));
-    match version.split('.').all(|number| number.parse::<u32>().is_ok()) {
-        true => Ok(format!("v{version}")),
-        false => Err(ConfigError::new("api_version", "must look like v1.2")),
-    }
-}
-
-/// Declares a protocol's settings, adding those that every protocol has.
-macro_rules! protocol_settings {
-    ($(#[$meta:meta])* pub struct $name:ident { $($fields:tt)* }) => {
-        $crate::base::settings::settings! {
-            $(#[$meta])*
-            pub struct $name {
-                $($fields)*
-                /// Where the IdP returns the browser: a path under `base_url`, or an absolute URL.
-                /// Default: `/sso/{id}/callback`.
-                callback_url(impl Into<String>): Option<String>,
-                /// Whether to accept a login that this browser did not begin here. That allows login
-                /// CSRF. Default: yes for JWT, otherwise no.
-                idp_initiated(bool): Option<bool>,
-                /// Whether a logout goes on to the IdP, where it has a way. Default: yes.
-                idp_logout(bool): Option<bool>,
-                /// The name on the chooser page. Default: the provider's id.
-                label(impl Into<String>): Option<String>,
-                /// The claim or attribute that identifies the user. A dotted path reaches into JSON.
-                subject_claim(impl Into<String>): Option<String>,
-                /// The claim or attribute with the user's name, if not a usual one.
-                name_claim(impl Into<String>): Option<String>,
-                /// The claim or attribute with the email address, if not a usual one.
-                email_claim(impl Into<String>): Option<String>,
-                /// The claim or attribute with the groups, if not a usual one.
-                groups_claim(impl Into<String>): Option<String>,
-            }
-        }
-
-        impl $name {
-            fn common_options(&self) -> $crate::provider::Options {
-                $crate::provider::Options {
-                    callback_url: self.callback_url.clone(),
-                    idp_initiated: self.idp_initiated,
-                    idp_logout: self.idp_logout,
-                    label: self.label.clone(),
-                    ..$crate::provider::Options::new()
-                }
-            }
-
-            fn mapping(&self) -> Result<$crate::user::mapping::ClaimMapping, $crate::base::error::ConfigError> {
-                use $crate::base::settings::text;
-                Ok($crate::user::mapping::ClaimMapping {
-                    subject: text("subject_claim", self.subject_claim.as_ref())?,
-                    name: text("name_claim", self.name_claim.as_ref())?,
-                    email: text("email_claim", self.email_claim.as_ref())?,
-                    groups: text("groups_claim", self.groups_claim.as_ref())?,
-                })
-            }
-        }
-    };
-}
-
-use protocol_settings;
+mod settings;

@@ -15,7 +15,8 @@ settings! {
         callback_url(impl Into<String>): Option<String>,
         /// Whether to accept a login that this browser did not begin here. Default: no.
         idp_initiated(bool): Option<bool>,
-        /// Whether a logout goes on to the IdP, where it has a way. Default: yes.
+        /// Whether a logout here also signs the user out at the IdP, if the IdP supports that.
+        /// Default: yes.
         idp_logout(bool): Option<bool>,
         /// The name on the chooser page. Default: the provider's id.
         label(impl Into<String>): Option<String>,

@@ -1,14 +1,22 @@
 //! The settings of the CAS protocol.
 
-use super::CasProvider;
+use super::provider::CasProvider;
 use crate::base::error::ConfigError;
 use crate::base::settings::SettingsTable;
 use crate::base::urls;
-use crate::protocols::protocol_settings;
+use crate::protocols::settings::protocol_settings;
 use crate::provider::{IntoProvider, Provider, Setup};
 
 protocol_settings! {
     /// A client of CAS 2 or 3: `protocol = "cas"`.
+    ///
+    /// ```
+    /// use idaas_core::{Cas, Sso};
+    ///
+    /// let cas = Cas::new("https://idp.example.com/cas");
+    /// let sso = Sso::builder("https://app.example.com").provider("campus", cas).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct Cas {
         server_url: Option<String>,
         /// The protocol version, 2 or 3, which picks the validation address. Default: 3.

@@ -39,7 +39,8 @@ fn outcome(
     if !root.is(CAS, "serviceResponse") {
         refuse!(Malformed, "it is no serviceResponse");
     }
-    // Servers quote the ticket in a failure, so a failure outweighs anything beside it.
+    // Some servers copy the ticket into a failure unescaped, which lets it inject a success. So a
+    // failure anywhere in the reply counts, whatever stands beside it.
     if let Some(failure) = root.subtree().find(|element| element.is(CAS, "authenticationFailure")) {
         let (code, reason) = (
             Quoted(failure.attribute("code").unwrap_or_default()),
@@ -65,7 +66,8 @@ fn outcome(
             }
             (name, _) => (name, element.text()),
         };
-        // An XML attribute loses its line breaks, so the two styles can differ in white space.
+        // Some servers send each value twice, as an element and as an XML attribute. The attribute
+        // loses its line breaks, so duplicates are compared without regard to white space.
         if seen.insert((name, value.split_whitespace().collect::<Vec<_>>().join(" "))) {
             mapping::append(&mut claims, name.to_owned(), [value.into_owned()]);
         }

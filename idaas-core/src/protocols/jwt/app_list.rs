@@ -1,4 +1,5 @@
-//! The application list that a token may carry. Its start URLs may hold the main token.
+//! The application list that a JWT from IDaaS may carry. Its start URLs can hold the user's IDaaS
+//! access token, which handlers must not see among the claims.
 
 use serde_json::{Map, Value};
 use url::Url;
@@ -8,7 +9,8 @@ use crate::user::{APP_LIST, Application};
 
 pub(super) const KEPT: &str = "app_list";
 
-/// Takes every text that holds a token out of the list. Returns the list as it was, to keep sealed.
+/// Removes every text that holds an access token from the list in the claims. If there was one,
+/// returns the original list, for the session to keep encrypted.
 pub(super) fn hide_tokens(claims: &mut Map<String, Value>) -> Option<String> {
     let mut original = None;
     for name in APP_LIST {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{JwtProvider, Keys};
+use super::provider::{JwtProvider, Keys};
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
@@ -11,7 +11,7 @@ use crate::base::settings::{self, OneOrMany, TomlDuration};
 use crate::base::urls;
 use crate::jose::{self, KeySet, RemoteKeys};
 use crate::keys;
-use crate::protocols::{protocol_settings, public_keys};
+use crate::protocols::settings::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Provider, Setup};
 
 protocol_settings! {
@@ -20,6 +20,15 @@ protocol_settings! {
     ///
     /// It needs keys: [`key_file`](Self::key_file), [`key`](Self::key) and
     /// [`shared_secret`](Self::shared_secret) in any number, or a [`jwks_url`](Self::jwks_url).
+    ///
+    /// ```no_run
+    /// use idaas_core::{Jwt, Sso};
+    ///
+    /// let jwt = Jwt::new("https://idp.example.com/enduser/sp/sso/APP?enterpriseId=ACME")
+    ///     .key_file("idaas.pem");
+    /// let sso = Sso::builder("https://app.example.com").provider("corp", jwt).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct Jwt {
         login_url: Option<String>,
         /// Adds a file of public keys: a JWK or JWK set, PEM, a certificate, bare base64 or DER.
@@ -34,9 +43,9 @@ protocol_settings! {
         /// The algorithms to allow. Default: for each key its JWK's `alg`, or else RS256, ES256,
         /// ES384, EdDSA or HS256 by its type.
         algorithms(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
-        /// The exact `iss` to insist on.
+        /// The exact `iss` that a token must have.
         issuer(impl Into<String>): Option<String>,
-        /// The `aud` to insist on. For IDaaS, the application id.
+        /// The `aud` that a token must have. For IDaaS, it is the application id.
         audience(impl Into<String>): Option<String>,
         /// How long after `iat` a token is good. With it, `exp` may be absent.
         max_token_age(Duration): Option<TomlDuration>,
@@ -55,8 +64,9 @@ protocol_settings! {
         /// The login address that makes the IdP ask for the password again, for
         /// [`Require::recent`](crate::Require::recent). Default: pass through `logout_url` first.
         reauth_url(impl Into<String>): Option<String>,
-        /// For an IdP that sends no `auth_time`, such as IDaaS: whether to take it on trust that the
-        /// browser went that way. Someone at a signed-in browser can skip it. Default: no.
+        /// For an IdP that sends no `auth_time`, such as IDaaS: whether to assume that the user
+        /// entered their password again after being sent to do so. Someone at a signed-in browser
+        /// can skip that step by editing the address. Default: no.
         assume_reauth(bool): Option<bool>,
     }
 }

@@ -11,7 +11,7 @@ use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
 use crate::base::json;
 use crate::base::secret::Secret;
 use crate::base::urls::{escape, with_params};
-use crate::protocols::reply::{self, JsonReply};
+use crate::protocols::json_api::{self, JsonReply};
 use crate::provider::{CallbackKind, Context, Login, Message, Reply, SignedIn, Tokens, Verified};
 use crate::user::Identity;
 
@@ -21,7 +21,7 @@ const CODE_LIFETIME: Duration = Duration::from_secs(600);
 pub(super) struct Client {
     pub(super) id: String,
     pub(super) secret: Option<Secret>,
-    /// `None` leaves it to what is known of the IdP.
+    /// If this is `None`, the token endpoint's own method is used.
     pub(super) auth: Option<Auth>,
     pub(super) scopes: Vec<String>,
     pub(super) login_params: Vec<(String, String)>,
@@ -41,7 +41,7 @@ pub(super) struct TokenEndpoint {
 }
 
 /// A successful token reply.
-pub(super) struct Grant {
+pub(super) struct TokenReply {
     pub(super) access_token: String,
     pub(super) id_token: Option<String>,
     tokens: Tokens,
@@ -82,7 +82,7 @@ impl Client {
         endpoint: &TokenEndpoint,
         message: &Message,
         login: &Login,
-    ) -> Result<Grant, Error> {
+    ) -> Result<TokenReply, Error> {
         if let Some(code) = message.get("error")? {
             let reason = format!(
                 "the IdP reports {}: {}",
@@ -124,16 +124,17 @@ impl Client {
             .tokens)
     }
 
-    /// The state stands for the code: a login attempt ends once, even at an IdP that takes a code twice.
+    /// Replay protection goes by the login's state and not by the code. So a login attempt finishes
+    /// only once, even at an IdP that accepts a code twice.
     pub(super) fn verified(
         &self,
         cx: &Context,
         login: &Login,
         identity: Identity,
-        grant: Grant,
+        reply: TokenReply,
     ) -> Verified {
         let verified = Verified::new(identity, login.state(), after(cx.now(), CODE_LIFETIME));
-        if self.keep_tokens { verified.with_tokens(grant.tokens) } else { verified }
+        if self.keep_tokens { verified.with_tokens(reply.tokens) } else { verified }
     }
 
     async fn token_call(
@@ -143,7 +144,7 @@ impl Client {
         grant_type: &str,
         grant: &[(&str, &str)],
         refused: impl FnOnce(String) -> Error,
-    ) -> Result<Grant, Error> {
+    ) -> Result<TokenReply, Error> {
         let mut params = [&[("grant_type", grant_type)], grant].concat();
         let secret = self.secret.as_ref().map(Secret::expose);
         let mut authorization = None;
@@ -164,7 +165,7 @@ impl Client {
         let reply = JsonReply::fetch(
             &cx.fetcher,
             "the token endpoint",
-            reply::post_form(&endpoint.url, authorization, &params),
+            json_api::post_form(&endpoint.url, authorization, &params),
         )
         .await?;
         if reply.failed() {
@@ -204,14 +205,15 @@ impl Client {
             .and_then(json::integer)
             .and_then(|seconds| u64::try_from(seconds).ok())
         {
-            // A little early, so that a token handed out still has time to be used.
+            // The token counts as expired a little early, so that one that is handed out can still
+            // be used.
             let lifetime = Duration::from_secs(seconds);
             tokens = tokens.with_expiry(after(
                 asked_at,
                 lifetime - (lifetime / 10).min(Duration::from_secs(30)),
             ));
         }
-        Ok(Grant { access_token, id_token: reply.text("id_token"), tokens })
+        Ok(TokenReply { access_token, id_token: reply.text("id_token"), tokens })
     }
 }
 

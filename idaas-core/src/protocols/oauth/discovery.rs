@@ -10,7 +10,7 @@ use crate::base::cached::Fetched;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::json;
 use crate::base::urls::web_url;
-use crate::protocols::reply::{self, JsonReply};
+use crate::protocols::json_api::{self, JsonReply};
 use crate::provider::Context;
 
 const KEEP: Duration = Duration::from_secs(3600);
@@ -18,7 +18,7 @@ const KEEP: Duration = Duration::from_secs(3600);
 const TENANT: &str = "{tenantid}";
 
 pub(super) struct Discovery {
-    /// As discovered, so perhaps with [`TENANT`].
+    /// The issuer as the document names it, which may contain [`TENANT`].
     issuer: String,
     pub(super) authorization: Url,
     pub(super) token: TokenEndpoint,
@@ -26,7 +26,7 @@ pub(super) struct Discovery {
     pub(super) user_info: Option<Url>,
     pub(super) end_session: Option<Url>,
     pub(super) algorithms: Vec<Algorithm>,
-    /// RFC 9207.
+    /// Whether callbacks carry `iss` (RFC 9207).
     pub(super) sends_iss: bool,
 }
 
@@ -39,7 +39,7 @@ pub(super) struct Issuer {
 impl Issuer {
     pub(super) async fn discover(&self, cx: &Context) -> Fetched<Discovery> {
         let url = &self.discovery_url;
-        let reply = JsonReply::fetch(&cx.fetcher, url.as_str(), reply::get(url, None)).await?;
+        let reply = JsonReply::fetch(&cx.fetcher, url.as_str(), json_api::get(url, None)).await?;
         let Some(issuer) = reply.text("issuer").filter(|_| !reply.failed()) else {
             refuse!(
                 IdpBadReply,
@@ -94,8 +94,8 @@ impl Issuer {
         Ok((discovery, KEEP))
     }
 
-    /// Whether a token or callback that names this issuer is ours. With `tenants`, a token must
-    /// also name a listed one, and the same one as its issuer does.
+    /// Checks the issuer that a token or callback names. With `tenants`, a token's `tenant` must be
+    /// a listed one, and the same one as in its issuer.
     pub(super) fn check(
         &self,
         discovery: &Discovery,
@@ -131,7 +131,7 @@ impl Issuer {
         found == self.name || self.tenants.iter().any(|tenant| found.contains(tenant))
     }
 
-    /// Section 4.3.
+    /// The document must name the issuer that we asked about (Discovery, section 4.3).
     fn check_discovered(&self, found: &str) -> Result<(), Error> {
         let shared = ["common", "organizations"]
             .iter()

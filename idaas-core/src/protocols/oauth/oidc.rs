@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use jsonwebtoken::Algorithm;
+
 use serde_json::{Map, Value};
 
-use super::client::{self, Client, Grant};
-use super::discovery::{Discovery, Issuer};
+use super::client::{self, Client, TokenReply};
+use super::discovery::Discovery;
+use super::oidc_tokens::TokenVerifier;
 use crate::base::cached::Cached;
 use crate::base::clock::unix;
 use crate::base::crypto::{base64url, sha256};
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::json;
 use crate::base::urls::with_params;
-use crate::jose::{RemoteKeys, Token};
-use crate::protocols::reply;
+use crate::jose::Token;
+use crate::protocols::json_api;
 use crate::provider::{
     CallbackKind, Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply,
     SignedIn, Tokens, Verified,
@@ -27,17 +28,14 @@ use crate::user::mapping::ClaimMapping;
 const KEPT: &str = "id_token";
 
 pub(super) struct OidcProvider {
-    pub(super) issuer: Issuer,
     pub(super) client: Client,
     pub(super) discovery: Cached<Discovery>,
-    pub(super) keys: RemoteKeys,
-    pub(super) algorithms: Option<Vec<Algorithm>>,
-    pub(super) trusted_audiences: Vec<String>,
-    pub(super) authn_contexts: Vec<String>,
-    /// Unset, it is called, and a refusal is only a warning.
+    pub(super) verifier: TokenVerifier,
+    /// Whether to call the user info endpoint. If this is unset, it is called, but its refusal is
+    /// only a warning.
     pub(super) user_info: Option<bool>,
     pub(super) logout_return_param: String,
-    pub(super) bearer_issuer: Option<String>,
+
     pub(super) bearer_audience: Option<String>,
     pub(super) mapping: ClaimMapping,
     pub(super) options: Options,
@@ -50,7 +48,7 @@ impl Provider for OidcProvider {
     }
 
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
-        let (nonce, contexts) = (nonce(login), self.authn_contexts.join(" "));
+        let (nonce, contexts) = (nonce(login), self.verifier.authn_contexts.join(" "));
         let max_age = login.max_age().map(|age| age.as_secs().to_string());
         let mut params = vec![("nonce", nonce.as_str())];
         params.extend(max_age.as_deref().map(|seconds| ("max_age", seconds)));
@@ -69,26 +67,28 @@ impl Provider for OidcProvider {
         login: Option<&Login>,
     ) -> Result<Verified, Error> {
         let (login, discovery) = (client::pending(login)?, self.discovered(cx).await?);
-        // RFC 9207, before the code goes anywhere.
+        // The issuer is checked before the code is sent anywhere (RFC 9207).
         let issuer = message.get("iss")?;
         if issuer.is_some() || discovery.sends_iss {
-            self.issuer.check(&discovery, issuer, None)?;
+            self.verifier.issuer.check(&discovery, issuer, None)?;
         }
-        let grant = self.client.redeem(cx, &discovery.token, message, login).await?;
-        let id_token = grant
+        let token_reply = self.client.redeem(cx, &discovery.token, message, login).await?;
+        let id_token = token_reply
             .id_token
             .clone()
             .ok_or_else(|| error!(IdpBadReply, "the token reply has no `id_token`"))?;
-        let claims =
-            self.id_token(cx, &discovery, &Token::parse(cx, &id_token)?, &nonce(login)).await?;
+        let claims = self
+            .verifier
+            .id_token(cx, &discovery, &Token::parse(cx, &id_token)?, &nonce(login))
+            .await?;
 
         let (subject, session_id, authenticated_at) =
             (claims.text("sub"), claims.text("sid"), claims.time("auth_time")?);
-        let claims = self.with_user_info(cx, &discovery, &grant, claims.into_map()).await?;
+        let claims = self.with_user_info(cx, &discovery, &token_reply, claims.into_map()).await?;
         let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims)?;
         identity.authenticated_at = authenticated_at.map(unix);
         let (subject, session_id) = (subject.as_deref(), session_id.as_deref());
-        let mut verified = self.client.verified(cx, login, identity, grant);
+        let mut verified = self.client.verified(cx, login, identity, token_reply);
         verified.logout_handles =
             vec![handle(subject, None), handle(subject, Some(session_id.unwrap_or_default()))];
         verified.logout_handles.extend(session_id.map(|id| handle(None, Some(id))));
@@ -121,10 +121,10 @@ impl Provider for OidcProvider {
     async fn logout_message(&self, cx: &Context, message: &Message) -> Result<LogoutNotice, Error> {
         let token = Token::parse(cx, message.require("logout_token")?)?;
         let (claims, expires_at) =
-            self.logout_token(cx, &*self.discovered(cx).await?, &token).await?;
+            self.verifier.logout_token(cx, &*self.discovered(cx).await?, &token).await?;
         let handles = match (claims.text("sub").as_deref(), claims.text("sid").as_deref()) {
             (None, None) => refuse!(MissingSubject, "the logout token has neither `sub` nor `sid`"),
-            // Also the user's sessions that were given no `sid`.
+            // This also ends the user's sessions that were given no `sid`.
             (subject @ Some(_), id @ Some(_)) => {
                 vec![handle(subject, id), handle(subject, Some(""))]
             }
@@ -140,21 +140,24 @@ impl Provider for OidcProvider {
     async fn bearer(&self, cx: &Context, token: &str) -> Result<Option<Identity>, Error> {
         let Some(audience) = &self.bearer_audience else { return Ok(None) };
         let token = Token::parse(cx, token)?;
-        // Before any call, so that this IdP's outage does not hold up another's users.
+        // The issuer is compared before this IdP is called, so that its outage does not hold up the
+        // users of another.
         let alleged = token.alleged_issuer().unwrap_or_default();
         if self
+            .verifier
             .bearer_issuer
             .as_ref()
-            .map_or(!self.issuer.may_be(&alleged), |issuer| *issuer != alleged)
+            .map_or(!self.verifier.issuer.may_be(&alleged), |issuer| *issuer != alleged)
         {
-            let ours = self.bearer_issuer.as_ref().unwrap_or(&self.issuer.name);
+            let ours = self.verifier.bearer_issuer.as_ref().unwrap_or(&self.verifier.issuer.name);
             refuse!(
                 WrongIssuer,
                 "the token's `iss` is {}, not {ours:?} (see `bearer_issuer`)",
                 Quoted(&alleged)
             );
         }
-        let claims = self.access_token(cx, &*self.discovered(cx).await?, &token, audience).await?;
+        let claims =
+            self.verifier.access_token(cx, &*self.discovered(cx).await?, &token, audience).await?;
         let authenticated_at = claims.time("auth_time")?;
         let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims.into_map())?;
         identity.authenticated_at = authenticated_at.map(unix);
@@ -163,7 +166,11 @@ impl Provider for OidcProvider {
 
     async fn check(&self, cx: &Context) -> Result<Vec<(String, String)>, Error> {
         let discovery = self.discovered(cx).await?;
-        let keys = self.keys.get(cx, &discovery.jwks, Some(self.allowed(&discovery))).await?;
+        let keys = self
+            .verifier
+            .keys
+            .get(cx, &discovery.jwks, Some(self.verifier.allowed(&discovery)))
+            .await?;
         let findings = [
             ("Back-channel logout URL", cx.slo_url()),
             ("IdP login URL", discovery.authorization.to_string()),
@@ -179,25 +186,26 @@ impl Provider for OidcProvider {
 
 impl OidcProvider {
     async fn discovered(&self, cx: &Context) -> Result<Arc<Discovery>, Error> {
-        self.discovery.get(cx.now(), self.issuer.discover(cx)).await
+        self.discovery.get(cx.now(), self.verifier.issuer.discover(cx)).await
     }
 
-    /// Core 5.3.2. The id_token's claims win.
+    /// Adds the claims of the user info endpoint (Core 5.3.2). Where they differ, the id_token's
+    /// win.
     async fn with_user_info(
         &self,
         cx: &Context,
         discovery: &Discovery,
-        grant: &Grant,
+        token_reply: &TokenReply,
         claims: Map<String, Value>,
     ) -> Result<Map<String, Value>, Error> {
         let Some(url) = discovery.user_info.as_ref().filter(|_| self.user_info != Some(false))
         else {
             return Ok(claims);
         };
-        let reply = reply::JsonReply::fetch(
+        let reply = json_api::JsonReply::fetch(
             &cx.fetcher,
             "the user info endpoint",
-            reply::get(url, Some(&grant.access_token)),
+            json_api::get(url, Some(&token_reply.access_token)),
         )
         .await?;
         // ADFS and Entra do this when the access token is for another audience.
@@ -211,13 +219,14 @@ impl OidcProvider {
         let mut merged = super::user_info::claims(
             reply,
             None,
-            grant,
+            token_reply,
             "to do without it, set `user_info = false`",
         )?;
         if merged.get("sub").and_then(json::text) != claims.get("sub").and_then(json::text) {
             refuse!(IdpBadReply, "the user info is about another `sub` than the id_token");
         }
-        // One source's "verified" must not vouch for the other's address, nor hide its doubt.
+        // `email_verified: true` from one source must not apply to another address from the other
+        // source. For the same address, a `false` from either counts.
         let doubted = merged.get("email_verified").and_then(json::flag) == Some(false);
         let [ours, theirs] =
             [&claims, &merged].map(|source| source.get("email").and_then(Value::as_str));
@@ -234,11 +243,12 @@ impl OidcProvider {
     }
 }
 
-/// Core 15.5.2: a hash of a value that only this browser's cookie holds.
+/// The nonce is a hash of a value that only this browser's cookie holds (Core 15.5.2).
 fn nonce(login: &Login) -> String {
     base64url(&sha256([b"nonce ", login.secret().as_bytes()]))
 }
 
+/// The logout handle for a subject, a `sid`, or both.
 fn handle(subject: Option<&str>, session_id: Option<&str>) -> String {
     serde_json::json!([subject, session_id]).to_string()
 }

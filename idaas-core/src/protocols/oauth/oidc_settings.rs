@@ -3,8 +3,9 @@
 use jsonwebtoken::AlgorithmFamily;
 
 use super::discovery::Issuer;
-use super::oauth_settings;
 use super::oidc::OidcProvider;
+use super::oidc_tokens::TokenVerifier;
+use super::settings::oauth_settings;
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
 use crate::base::settings::SettingsTable;
@@ -15,6 +16,14 @@ use crate::provider::{IntoProvider, Provider, Setup};
 
 oauth_settings! {
     /// OpenID Connect with the code flow and PKCE: `protocol = "oidc"`. Discovery happens on first use.
+    ///
+    /// ```
+    /// use idaas_core::{Oidc, Sso};
+    ///
+    /// let oidc = Oidc::new("https://idp.example.com", "client id").client_secret("client secret");
+    /// let sso = Sso::builder("https://app.example.com").provider("corp", oidc).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct Oidc {
         issuer: Option<String>,
         /// The discovery document's address, if it is not under the issuer.
@@ -25,7 +34,7 @@ oauth_settings! {
         algorithms(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Other audiences that an id_token may name besides this client. Default: none.
         trusted_audiences(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
-        /// The `acr` values to ask for and insist on one of. Default: none.
+        /// The `acr` values to ask for. The id_token must have one of them. Default: none.
         authn_contexts(impl IntoIterator<Item: Into<String>>): Option<OneOrMany<String>>,
         /// Whether to add the claims of the user info endpoint. Default: yes, if there is one and it
         /// takes the access token.
@@ -95,26 +104,30 @@ impl IntoProvider for Oidc {
                 "takes public-key algorithms only; switch the client to RS256 at the IdP",
             ));
         }
-        Ok(Box::new(OidcProvider {
+        let verifier = TokenVerifier {
             issuer: self.issuer()?,
-            discovery: Cached::new(),
+            client_id: client.id.clone(),
             keys: RemoteKeys::new(),
             trusted_audiences: settings::texts(
                 "trusted_audiences",
                 self.trusted_audiences.as_ref(),
             )?,
             authn_contexts: settings::texts("authn_contexts", self.authn_contexts.as_ref())?,
+            bearer_issuer: settings::text("bearer_issuer", self.bearer_issuer.as_ref())?,
+            algorithms,
+        };
+        Ok(Box::new(OidcProvider {
+            discovery: Cached::new(),
             user_info: self.user_info,
             logout_return_param: settings::text(
                 "logout_return_param",
                 self.logout_return_param.as_ref(),
             )?
             .unwrap_or("post_logout_redirect_uri".to_owned()),
-            bearer_issuer: settings::text("bearer_issuer", self.bearer_issuer.as_ref())?,
             bearer_audience: settings::text("bearer_audience", self.bearer_audience.as_ref())?,
             mapping: self.mapping()?,
             options: self.common_options().keep_tokens(client.keep_tokens),
-            algorithms,
+            verifier,
             client,
         }))
     }

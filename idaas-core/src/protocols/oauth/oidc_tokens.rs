@@ -1,22 +1,35 @@
-//! The three kinds of token that one issuer signs. None is accepted in another's place.
+//! Verifies the three kinds of token that an issuer signs: id_tokens, logout tokens and access
+//! tokens. None is accepted in place of another.
 
 use std::time::{Duration, SystemTime};
 
 use jsonwebtoken::Algorithm;
 use serde_json::Value;
 
-use super::discovery::Discovery;
-use super::oidc::OidcProvider;
+use super::discovery::{Discovery, Issuer};
 use crate::base::error::{Error, Quoted, refuse};
-use crate::jose::{Claims, Token};
+use crate::jose::{Claims, RemoteKeys, Token};
 use crate::provider::Context;
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
-/// For IdPs from before the errata that made `exp` required in a logout token.
+/// The lifetime of a logout token without `exp`. Older IdPs leave it out, because only an erratum
+/// made it required.
 const LOGOUT_TOKEN_LIFETIME: Duration = Duration::from_secs(300);
 
-impl OidcProvider {
-    /// Core 3.1.3.7. The flow checks `auth_time` against `max_age`.
+/// Verifies the tokens of one issuer for one client.
+pub(super) struct TokenVerifier {
+    pub(super) issuer: Issuer,
+    pub(super) client_id: String,
+    pub(super) keys: RemoteKeys,
+    pub(super) algorithms: Option<Vec<Algorithm>>,
+    pub(super) trusted_audiences: Vec<String>,
+    pub(super) authn_contexts: Vec<String>,
+    pub(super) bearer_issuer: Option<String>,
+}
+
+impl TokenVerifier {
+    /// Verifies an id_token (Core 3.1.3.7). `auth_time` is compared with `max_age` later, in the
+    /// callback.
     pub(super) async fn id_token(
         &self,
         cx: &Context,
@@ -45,7 +58,7 @@ impl OidcProvider {
         Ok(claims)
     }
 
-    /// Back-Channel Logout 2.6. Also returns the token's end.
+    /// Verifies a logout token (Back-Channel Logout 2.6), and also returns when it expires.
     pub(super) async fn logout_token(
         &self,
         cx: &Context,
@@ -65,8 +78,9 @@ impl OidcProvider {
         Ok((claims, expires_at))
     }
 
-    /// RFC 9068, section 4. Most IdPs do not mark access tokens as it asks, so an unmarked one passes
-    /// if it has a claim of an access token and none of an id_token.
+    /// Verifies an access token (RFC 9068, section 4). Most IdPs do not give access tokens the
+    /// `typ` that the RFC asks for. A token without it passes if it has a claim that is typical of
+    /// access tokens and none that is typical of id_tokens.
     pub(super) async fn access_token(
         &self,
         cx: &Context,
@@ -91,23 +105,26 @@ impl OidcProvider {
         let marked =
             token.is_typed("at+jwt") || says("typ", "Bearer") || says("token_use", "access");
         let has = |names: &[&str]| names.iter().any(|name| claims.map().contains_key(*name));
+        // With one Entra registration for both the login and the API, only `scp` tells them apart.
+        let is_for_login =
+            claims.audiences().any(|found| found == self.client_id) && !has(&["scp"]);
         let like_id_token = has(&["nonce", "at_hash", "c_hash"])
-    || says("typ", "ID")
-    || says("token_use", "id")
-    || !has(&["scp", "scope", "client_id", "cid", "appid", "azpacr", "gty"])
-    // With one Entra registration for both, only `scp` tells them apart.
-    || claims.audiences().any(|found| found == self.client.id) && !has(&["scp"]);
+            || says("typ", "ID")
+            || says("token_use", "id")
+            || !has(&["scp", "scope", "client_id", "cid", "appid", "azpacr", "gty"])
+            || is_for_login;
         if like_id_token && !marked {
             refuse!(
                 WrongTokenType,
                 "this looks like an id_token; an access token has a scope or a client id, and an audience other than `client_id`"
             );
         }
-        // RFC 9449 and RFC 8705: it is worth nothing without a proof that we do not check.
+        // Such a token is valid only with a proof of the key (RFC 9449, RFC 8705), which we do not
+        // check.
         if claims.map().contains_key("cnf") {
             refuse!(WrongTokenType, "the token is bound to a key (`cnf`), and is no bearer token");
         }
-        // Amazon Cognito's have no `aud`, and name their client.
+        // Amazon Cognito's access tokens have no `aud`. They name their client instead.
         if !(says("token_use", "access")
             && !has(&["aud"])
             && claims.text("client_id").as_deref() == Some(audience))
@@ -122,7 +139,7 @@ impl OidcProvider {
         self.algorithms.as_ref().unwrap_or(&discovery.algorithms)
     }
 
-    /// The signature and the issuer.
+    /// Checks the signature and the issuer.
     async fn verify(
         &self,
         cx: &Context,
@@ -138,7 +155,7 @@ impl OidcProvider {
 
     /// Core 3.1.3.7, steps 3 to 5, and the `iat` that section 2 requires.
     fn check_for_client(&self, claims: &Claims) -> Result<(), Error> {
-        let ours = self.client.id.as_str();
+        let ours = self.client_id.as_str();
         claims.check_audience("client_id", ours)?;
         if let Some(other) = claims.audiences().find(|found| {
             *found != ours && self.trusted_audiences.iter().all(|trusted| trusted != found)

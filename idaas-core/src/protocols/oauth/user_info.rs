@@ -2,23 +2,23 @@
 
 use serde_json::{Map, Value};
 
-use super::client::Grant;
+use super::client::TokenReply;
 use crate::base::error::{Error, error, refuse};
 use crate::base::json;
-use crate::protocols::reply::JsonReply;
+use crate::protocols::json_api::JsonReply;
 
 /// The claims in the reply, or in the object at `path` inside it.
 pub(super) fn claims(
     reply: JsonReply,
     path: Option<&str>,
-    grant: &Grant,
+    token_reply: &TokenReply,
     hint: &str,
 ) -> Result<Map<String, Value>, Error> {
     if reply.failed() {
         refuse!(
             IdpBadReply,
             "the user info endpoint refuses the access token ({}); {hint}",
-            reply.reason(&[&grant.access_token])
+            reply.reason(&[&token_reply.access_token])
         );
     }
     let mut claims = reply.body;
@@ -30,7 +30,8 @@ pub(super) fn claims(
     }
     // Claims are shown to the application and the user, and tokens are not.
     let quotes_token = |value: &Value| {
-        grant.access_token.len() >= 16 && value.to_string().contains(&grant.access_token)
+        token_reply.access_token.len() >= 16
+            && value.to_string().contains(&token_reply.access_token)
     };
     claims.retain(|name, value| {
         !matches!(name.as_str(), "access_token" | "refresh_token") && !quotes_token(value)

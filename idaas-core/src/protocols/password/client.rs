@@ -15,7 +15,7 @@ use crate::base::fetch::Fetcher;
 use crate::base::json;
 use crate::base::secret::Secret;
 use crate::base::urls::{self, with_params};
-use crate::protocols::reply::{self, Call, JsonReply};
+use crate::protocols::json_api::{self, Call, JsonReply};
 use crate::user::claim_names::IDAAS_USER_INFO;
 use crate::user::mapping::ClaimMapping;
 use crate::user::{Application, Identity};
@@ -25,7 +25,7 @@ const TOKEN_LIFETIME: u64 = 12 * 3600;
 
 /// A client for the back-channel API of Alibaba Cloud IDaaS. Clones share their connections.
 ///
-/// It throttles nothing: used by itself, that is the application's job.
+/// It does not limit password attempts. If you use it without an `Sso`, that is your job.
 ///
 /// ```no_run
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
@@ -37,7 +37,9 @@ const TOKEN_LIFETIME: u64 = 12 * 3600;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct IdaasClient(pub(super) Arc<Api>);
+pub struct IdaasClient {
+    pub(super) api: Arc<Api>,
+}
 
 pub(super) struct Api {
     pub(super) idp_url: Url,
@@ -51,17 +53,21 @@ pub(super) struct Api {
     pub(super) clock: Arc<dyn Clock>,
 }
 
-/// A user's login at IDaaS. Its main token opens all of their applications.
+/// A user's login at IDaaS. It holds their *main token*: the access token with which IDaaS opens
+/// all of their applications.
 #[derive(Clone, Debug)]
-pub struct IdaasLogin(pub(super) Grant);
+pub struct IdaasLogin {
+    pub(super) stored: StoredLogin,
+}
 
-/// Kept in the session: part of the stored format.
+/// The session keeps this, so its JSON is part of the stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Grant {
+pub(super) struct StoredLogin {
     token: Secret,
     expires_at: u64,
     username: String,
-    /// The older API lists them at login only. JSON, whose start URLs may hold the token.
+    /// The application list as JSON, for the older API, which sends it only at login. Its start
+    /// URLs may hold the token.
     applications: Option<Secret>,
 }
 
@@ -69,7 +75,7 @@ impl IdaasClient {
     /// Checks a password. The error's code tells wrong credentials, a password that must be changed,
     /// too many attempts and an IdP at fault apart.
     pub async fn log_in(&self, username: &str, password: &str) -> Result<IdaasLogin, Error> {
-        let api = &*self.0;
+        let api = &*self.api;
         // A directory behind the IdP may take an empty password as an anonymous login.
         if username.is_empty() || password.is_empty() {
             refuse!(WrongCredentials, "the username or the password is empty");
@@ -90,28 +96,30 @@ impl IdaasClient {
             .and_then(|seconds| u64::try_from(seconds).ok());
         let lifetime =
             Duration::from_secs(lifetime.filter(|&seconds| seconds > 0).unwrap_or(TOKEN_LIFETIME));
-        Ok(IdaasLogin(Grant {
+        let applications = api
+            .legacy
+            .then(|| reply.body.get("applicationAuths").unwrap_or(&Value::Null).to_string().into());
+        let stored = StoredLogin {
             token: token.into(),
             expires_at: unix(after(api.clock.now(), lifetime)),
             username: username.to_owned(),
-            applications: api.legacy.then(|| {
-                reply.body.get("applicationAuths").unwrap_or(&Value::Null).to_string().into()
-            }),
-        }))
+            applications,
+        };
+        Ok(IdaasLogin { stored })
     }
 
     /// The user. The subject is `username`, as in a JWT from IDaaS. The older API has no such call,
     /// so there it is the name as it was typed.
     pub async fn user_info(&self, login: &IdaasLogin) -> Result<Identity, Error> {
-        let api = &*self.0;
+        let api = &*self.api;
         let mut claims =
-            Map::from_iter([("username".to_owned(), login.0.username.as_str().into())]);
+            Map::from_iter([("username".to_owned(), login.stored.username.as_str().into())]);
         if !api.legacy {
             let url = with_params(
                 &api.bff_url("oauth2/userinfo"),
                 &[("access_token", login.main_token())],
             );
-            claims = api.data(login, "the user info call", reply::get(&url, None)).await?;
+            claims = api.data(login, "the user info call", json_api::get(&url, None)).await?;
             claims.retain(|_, value| !login.is_quoted_in(&value.to_string()));
         }
         api.mapping.identity(IDAAS_USER_INFO, None, claims)
@@ -120,7 +128,7 @@ impl IdaasClient {
     /// The user's enabled, visible applications, in the IdP's order. If the main token has expired,
     /// the error's code is [`LoginRequired`](crate::ErrorCode::LoginRequired).
     pub async fn applications(&self, login: &IdaasLogin) -> Result<Vec<Application>, Error> {
-        Ok(self.0.list(login).await?.into_iter().map(|(application, _)| application).collect())
+        Ok(self.api.list(login).await?.into_iter().map(|(application, _)| application).collect())
     }
 
     /// The signed URL that opens an application on the user's list, at `redirect_url` if given.
@@ -131,13 +139,13 @@ impl IdaasClient {
         application_id: &str,
         redirect_url: Option<&str>,
     ) -> Result<String, Error> {
-        let start_url = Application::start_url(self.0.list(login).await?, application_id)?;
+        let start_url = Application::start_url(self.api.list(login).await?, application_id)?;
         Ok(launch::signed_url(
             &start_url,
             login.main_token(),
             redirect_url,
-            self.0.secret.expose(),
-            self.0.clock.now(),
+            self.api.secret.expose(),
+            self.api.clock.now(),
         )
         .into())
     }
@@ -146,12 +154,12 @@ impl IdaasClient {
 impl IdaasLogin {
     /// The main token.
     pub fn main_token(&self) -> &str {
-        self.0.token.expose()
+        self.stored.token.expose()
     }
 
     /// When the main token expires.
     pub fn expires_at(&self) -> SystemTime {
-        from_unix(self.0.expires_at)
+        from_unix(self.stored.expires_at)
     }
 
     fn is_quoted_in(&self, text: &str) -> bool {
@@ -164,7 +172,7 @@ impl Api {
         let (key, secret) = (self.key.as_str(), self.secret.expose());
         if self.legacy {
             let body = json!({ "clientId": key, "clientSecret": secret, "username": username, "password": password });
-            return reply::post_json(&urls::below(&self.idp_url, "public/enduser/login"), &body);
+            return json_api::post_json(&urls::below(&self.idp_url, "public/enduser/login"), &body);
         }
         let url = urls::below(&self.idp_url, "oauth/token");
         let params = [
@@ -175,20 +183,21 @@ impl Api {
             ("password", password),
         ];
         match self.credentials_in_query {
-            true => reply::post_form(&with_params(&url, &params), None, &[]),
-            false => reply::post_form(&url, None, &params),
+            true => json_api::post_form(&with_params(&url, &params), None, &[]),
+            false => json_api::post_form(&url, None, &params),
         }
     }
 
-    /// Asked for each time, so that a withdrawn application or a revoked token is noticed.
+    /// The application list. It is fetched each time, so that a withdrawn application or a revoked
+    /// token is noticed.
     async fn list(&self, login: &IdaasLogin) -> Result<Vec<(Application, Option<Url>)>, Error> {
         if self.clock.now() >= login.expires_at() {
             refuse!(LoginRequired, "the main token has expired");
         }
-        let list = match &login.0.applications {
+        let list = match &login.stored.applications {
             Some(json) => serde_json::from_str(json.expose()).ok(),
             None => {
-                let call = reply::get(
+                let call = json_api::get(
                     &self.bff_url("enduser/portal/sso/app_list"),
                     Some(login.main_token()),
                 );
@@ -205,7 +214,7 @@ impl Api {
             .collect())
     }
 
-    /// What is inside the envelope.
+    /// Makes a call, and returns the `data` object of its reply.
     async fn data(
         &self,
         login: &IdaasLogin,
@@ -228,7 +237,7 @@ impl Api {
 impl fmt::Debug for IdaasClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("IdaasClient")
-            .field("idp_url", &self.0.idp_url.as_str())
+            .field("idp_url", &self.api.idp_url.as_str())
             .finish_non_exhaustive()
     }
 }

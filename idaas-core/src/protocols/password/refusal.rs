@@ -1,10 +1,10 @@
-//! Sorts the failures of IDaaS. Its error bodies are undocumented, so this goes by OAuth's codes
-//! and by telling words. Whatever it cannot place, a locked or unknown account included, is "wrong
-//! credentials", which reveals nothing about the account.
+//! Maps the failures of IDaaS to error codes. Its error bodies are undocumented, so this goes by
+//! OAuth's codes and by keywords. Anything that it does not recognize, including a locked or
+//! unknown account, counts as wrong credentials, which reveals nothing about the account.
 
 use crate::base::error::{Error, refuse};
 use crate::base::json;
-use crate::protocols::reply::JsonReply;
+use crate::protocols::json_api::JsonReply;
 
 pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Error> {
     if reply.body.get("needModifyPwd").and_then(json::flag) == Some(true) {
@@ -13,8 +13,8 @@ pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Err
     if !reply.failed() {
         return Ok(());
     }
-    let (said, reason) = (Words::of(reply), reply.reason(secrets));
-    if said.any(&[
+    let (text, reason) = (ErrorText::of(reply), reply.reason(secrets));
+    if text.mentions(&[
         "invalidclient",
         "unauthorizedclient",
         "clientcredentials",
@@ -28,7 +28,7 @@ pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Err
             "IDaaS refuses this application ({reason}); check `api_key` and `api_secret`, and that its API is enabled"
         );
     }
-    if said.any(&["unsupportedgranttype", "invalidscope"])
+    if text.mentions(&["unsupportedgranttype", "invalidscope"])
         || matches!(reply.status.as_u16(), 404 | 405 | 415)
     {
         refuse!(
@@ -39,10 +39,10 @@ pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Err
     if reply.status == 429 {
         refuse!(TooManyAttempts, "IDaaS limits our calls ({reason})");
     }
-    if said.any(&["servererror", "temporarilyunavailable", "internalerror"]) {
+    if text.mentions(&["servererror", "temporarilyunavailable", "internalerror"]) {
         refuse!(IdpUnavailable, "IDaaS reports a fault of its own ({reason})");
     }
-    if said.any(&[
+    if text.mentions(&[
         "credentialshaveexpired",
         "credentialsexpired",
         "passwordexpired",
@@ -59,7 +59,7 @@ pub(super) fn check_login(reply: &JsonReply, secrets: &[&str]) -> Result<(), Err
     )
 }
 
-/// For a call with the main token.
+/// Checks the reply to a call that was made with the main token.
 pub(super) fn check_call(reply: &JsonReply, what: &str, token: &str) -> Result<(), Error> {
     if !reply.failed() && reply.text("code").is_none_or(|code| code == "200") {
         return Ok(());
@@ -67,29 +67,25 @@ pub(super) fn check_call(reply: &JsonReply, what: &str, token: &str) -> Result<(
     let reason = reply.reason(&[token]);
     if reply.status == 401
         || reply.text("code").is_some_and(|code| code == "401")
-        || Words::of(reply).any(&["token", "unauthorized", "expired"])
+        || ErrorText::of(reply).mentions(&["token", "unauthorized", "expired"])
     {
         refuse!(LoginRequired, "{what} refused the main token ({reason})");
     }
     refuse!(IdpBadReply, "{what} failed ({reason}); see `api_version`")
 }
 
-/// A complaint in lower case, without spaces or punctuation.
-struct Words(String);
+/// The IdP's error text in lower case, without spaces or punctuation.
+struct ErrorText {
+    letters: String,
+}
 
-impl Words {
+impl ErrorText {
     fn of(reply: &JsonReply) -> Self {
-        Self(
-            reply
-                .complaint()
-                .to_lowercase()
-                .chars()
-                .filter(|letter| letter.is_alphanumeric())
-                .collect(),
-        )
+        let text = reply.error_text().to_lowercase();
+        Self { letters: text.chars().filter(|letter| letter.is_alphanumeric()).collect() }
     }
 
-    fn any(&self, words: &[&str]) -> bool {
-        words.iter().any(|word| self.0.contains(word))
+    fn mentions(&self, words: &[&str]) -> bool {
+        words.iter().any(|word| self.letters.contains(word))
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::PasswordProvider;
 use super::client::{Api, IdaasClient};
+use super::provider::PasswordProvider;
 use crate::base::clock::{Clock, SystemClock};
 use crate::base::error::ConfigError;
 use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
@@ -11,12 +11,20 @@ use crate::base::limits::Limits;
 use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::{settings, urls};
-use crate::protocols::protocol_settings;
+use crate::protocols::settings::protocol_settings;
 use crate::provider::{IntoProvider, Provider, Setup};
 
 protocol_settings! {
     /// The application shows its own login form, and Alibaba Cloud IDaaS checks the password:
     /// `protocol = "password"`.
+    ///
+    /// ```
+    /// use idaas_core::{Password, Sso};
+    ///
+    /// let password = Password::new("https://idp.example.com", "API key", "API secret");
+    /// let sso = Sso::builder("https://app.example.com").provider("corp", password).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct Password {
         idp_url: Option<String>,
         api_key: Option<String>,
@@ -66,14 +74,14 @@ impl Password {
             idp_url: urls::idp_setting("idp_url", self.idp_url.as_ref())?,
             key: settings::required("api_key", self.api_key.as_ref())?,
             secret: settings::required("api_secret", self.api_secret.as_ref())?.into(),
-            version: crate::protocols::idaas_api_version(self.api_version.as_ref())?,
+            version: crate::protocols::settings::idaas_api_version(self.api_version.as_ref())?,
             legacy: self.legacy_api.unwrap_or(false),
             credentials_in_query: self.credentials_in_query.unwrap_or(false),
             mapping: self.mapping()?,
             fetcher,
             clock,
         };
-        Ok(IdaasClient(Arc::new(api)))
+        Ok(IdaasClient { api: Arc::new(api) })
     }
 }
 

@@ -16,7 +16,7 @@ use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
 use crate::keys::pem;
-use crate::protocols::{protocol_settings, public_keys};
+use crate::protocols::settings::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Provider, Setup};
 use crate::xml::{PrivateKey, SignaturePolicy, TrustedKeys};
 

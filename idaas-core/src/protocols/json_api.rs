@@ -46,7 +46,7 @@ pub(super) struct JsonReply {
 }
 
 impl JsonReply {
-    /// `what` names the call in errors. A 401 or 429 says enough without a body.
+    /// Makes the call, which `what` names in errors. A 401 or 429 needs no JSON body.
     pub(super) async fn fetch(fetcher: &Fetcher, what: &str, call: Call) -> Result<Self, Error> {
         let reply = fetcher.send(call).await?;
         let (status, length) = (reply.status(), reply.body().len());
@@ -66,7 +66,7 @@ impl JsonReply {
         self.body.get(name).and_then(json::text)
     }
 
-    /// Also a failure that comes with HTTP 200, as IDaaS sends them.
+    /// Whether the reply reports a failure. IDaaS sends those with HTTP 200.
     pub(super) fn failed(&self) -> bool {
         let field = |name: &str| self.body.get(name).filter(|value| !value.is_null());
         !self.status.is_success()
@@ -75,8 +75,8 @@ impl JsonReply {
             || field("errorNumber").is_some_and(|number| json::integer(number) != Some(0))
     }
 
-    /// The IdP's own words on a failure.
-    pub(super) fn complaint(&self) -> String {
+    /// The IdP's error code and description.
+    pub(super) fn error_text(&self) -> String {
         let fields = ["error", "code", "errorNumber", "error_description", "message", "errors"];
         fields
             .iter()
@@ -86,16 +86,17 @@ impl JsonReply {
             .join(": ")
     }
 
-    /// For the log. IdPs quote what they were sent, so words that hold a secret are left out.
+    /// The status and the error text, for the log. IdPs quote what they were sent, so a text that
+    /// holds one of the `secrets` is left out.
     pub(super) fn reason(&self, secrets: &[&str]) -> String {
-        let complaint = self.complaint();
+        let error_text = self.error_text();
         let quoted = |secret: &&str| {
             !secret.is_empty()
-                && (complaint.contains(*secret) || complaint.contains(&urls::escape(secret)))
+                && (error_text.contains(*secret) || error_text.contains(&urls::escape(secret)))
         };
         match secrets.iter().any(quoted) {
             true => format!("{}, in words that quote a secret", self.status),
-            false => format!("{}, {}", self.status, Quoted(&complaint)),
+            false => format!("{}, {}", self.status, Quoted(&error_text)),
         }
     }
 }

@@ -4,12 +4,13 @@ use async_trait::async_trait;
 use url::Url;
 
 use super::client::{self, Auth, Client, TokenEndpoint};
-use super::oauth_settings;
+use super::settings::oauth_settings;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::settings;
 use crate::base::settings::SettingsTable;
 use crate::base::urls::{self, with_params};
-use crate::protocols::{idaas_api_version, reply};
+use crate::protocols::json_api;
+use crate::protocols::settings::idaas_api_version;
 use crate::provider::{
     CallbackKind, Context, IntoProvider, Login, Logout, Message, Options, Provider, Reply, Setup,
     SignedIn, Tokens, Verified,
@@ -20,6 +21,18 @@ use crate::user::mapping::ClaimMapping;
 oauth_settings! {
     /// OAuth 2 with a user info call: `protocol = "oauth2"`. Where the IdP speaks OpenID Connect,
     /// prefer [`Oidc`](crate::Oidc).
+    ///
+    /// ```
+    /// use idaas_core::{OAuth2, Sso};
+    ///
+    /// let oauth = OAuth2::new("client id")
+    ///     .client_secret("client secret")
+    ///     .login_url("https://idp.example.com/oauth/authorize")
+    ///     .token_url("https://idp.example.com/oauth/token")
+    ///     .user_info_url("https://idp.example.com/api/user");
+    /// let sso = Sso::builder("https://app.example.com").provider("corp", oauth).build()?;
+    /// # Ok::<(), idaas_core::ConfigError>(())
+    /// ```
     pub struct OAuth2 {
         preset: Option<String>,
         idp_url: Option<String>,
@@ -61,7 +74,8 @@ impl OAuth2 {
         }
     }
 
-    /// Fills in what is not set. Returns the usual claim names and scopes.
+    /// Fills in the preset's values where nothing is set. Returns the default claim names and
+    /// scopes.
     fn apply_preset(&mut self) -> Result<(ClaimNames, &'static [&'static str]), ConfigError> {
         match self.preset.as_deref().map(str::trim) {
             Some("idaas") => {}
@@ -163,22 +177,27 @@ impl Provider for OAuth2Provider {
         login: Option<&Login>,
     ) -> Result<Verified, Error> {
         let login = client::pending(login)?;
-        let grant = self.client.redeem(cx, &self.token, message, login).await?;
+        let token_reply = self.client.redeem(cx, &self.token, message, login).await?;
         let call = match self.token_in_query {
-            true => reply::get(
-                &with_params(&self.user_info_url, &[("access_token", &grant.access_token)]),
+            true => json_api::get(
+                &with_params(&self.user_info_url, &[("access_token", &token_reply.access_token)]),
                 None,
             ),
-            false => reply::get(&self.user_info_url, Some(&grant.access_token)),
+            false => json_api::get(&self.user_info_url, Some(&token_reply.access_token)),
         };
-        let reply = reply::JsonReply::fetch(&cx.fetcher, "the user info endpoint", call).await?;
+        let reply = json_api::JsonReply::fetch(&cx.fetcher, "the user info endpoint", call).await?;
         let claims = super::user_info::claims(
             reply,
             self.user_info_path.as_deref(),
-            &grant,
+            &token_reply,
             "see `scopes` and `token_in_query`",
         )?;
-        Ok(self.client.verified(cx, login, self.mapping.identity(self.usual, None, claims)?, grant))
+        Ok(self.client.verified(
+            cx,
+            login,
+            self.mapping.identity(self.usual, None, claims)?,
+            token_reply,
+        ))
     }
 
     async fn logout(&self, _: &Context, logout: &Logout) -> Result<Option<Reply>, Error> {

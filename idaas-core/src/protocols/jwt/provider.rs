@@ -1,0 +1,158 @@
+//! JWT as a [`Provider`].
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use jsonwebtoken::Algorithm;
+use url::Url;
+
+use super::app_list;
+use crate::base::clock::unix;
+use crate::base::error::{Error, refuse};
+use crate::base::urls::with_params;
+use crate::jose::{KeySet, RemoteKeys, Token};
+use crate::provider::{
+    Context, Login, Logout, Message, Options, Provider, Reply, STATE_PREFIX, SignedIn, Verified,
+};
+use crate::user::Application;
+use crate::user::claim_names::JSON_CLAIMS;
+use crate::user::mapping::ClaimMapping;
+
+pub(super) struct JwtProvider {
+    pub(super) login_url: Url,
+    pub(super) logout_url: Option<Url>,
+    pub(super) reauth_url: Option<Url>,
+    pub(super) assume_reauth: bool,
+    pub(super) keys: Keys,
+    pub(super) issuer: Option<String>,
+    pub(super) audience: Option<String>,
+    pub(super) max_age: Option<Duration>,
+    pub(super) token_param: String,
+    pub(super) return_param: String,
+    pub(super) callback_param: Option<String>,
+    pub(super) logout_return_param: String,
+    pub(super) mapping: ClaimMapping,
+    pub(super) options: Options,
+}
+
+pub(super) enum Keys {
+    Pinned(KeySet),
+    Remote { url: String, allowed: Option<Vec<Algorithm>>, keys: RemoteKeys },
+}
+
+#[async_trait]
+impl Provider for JwtProvider {
+    fn options(&self) -> Options {
+        self.options.clone()
+    }
+
+    async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
+        let forced = login.max_age().is_some();
+        let carried = if cx.idp_initiated && !forced { login.return_to() } else { login.state() };
+        let mut params = vec![(self.return_param.as_str(), carried)];
+        params.extend(self.callback_param.as_deref().map(|name| (name, cx.callback_url())));
+        let login_url = with_params(&self.login_url, &params);
+        Ok(Reply::redirect(match (&self.reauth_url, &self.logout_url) {
+            _ if !forced => login_url,
+            (Some(reauth_url), _) => with_params(reauth_url, &params),
+            // IDaaS has no parameter that forces a new authentication, but it asks for the password
+            // after its own logout.
+            (None, Some(logout_url)) => {
+                with_params(logout_url, &[(&self.logout_return_param, login_url.as_str())])
+            }
+            (None, None) => refuse!(
+                Misconfigured,
+                "`Require::recent` needs `reauth_url` or `logout_url` to force a new authentication"
+            ),
+        }))
+    }
+
+    async fn finish(
+        &self,
+        cx: &Context,
+        message: &Message,
+        _: Option<&Login>,
+    ) -> Result<Verified, Error> {
+        let token = Token::parse(cx, message.require(&self.token_param)?)?;
+        let carried = match message.get(&self.return_param)?.filter(|value| !value.is_empty()) {
+            None if self.return_param == "target_url" => message.get("redirect_url")?,
+            carried => carried,
+        };
+        let claims = match &self.keys {
+            Keys::Pinned(keys) => keys.verify(&token)?,
+            Keys::Remote { url, allowed, keys } => {
+                keys.verify(cx, url, allowed.as_deref(), &token).await?
+            }
+        };
+        claims.check_signs_in(&token)?;
+        self.issuer.iter().try_for_each(|issuer| claims.check_issuer(issuer))?;
+        self.audience
+            .iter()
+            .try_for_each(|audience| claims.check_audience("audience", audience))?;
+        let subject = || self.mapping.subject(JSON_CLAIMS, None, claims.map());
+        let expires_at = claims
+            .check_lifetime(cx, self.max_age)
+            .map_err(|error| error.about(subject().as_deref()))?;
+
+        let id = claims.replay_id(&token);
+        // The replay record lasts until `exp`, because another provider with the same key may allow
+        // a greater `max_token_age`.
+        let expires_at = claims.time("exp")?.unwrap_or(expires_at);
+        let (authenticated_at, issued_at) = (claims.time("auth_time")?, claims.time("iat")?);
+        let mut identity = self.mapping.identity(JSON_CLAIMS, None, claims.into_map())?;
+        identity.authenticated_at = authenticated_at.map(unix);
+        let list = app_list::hide_tokens(&mut identity.claims);
+        let mut verified =
+            list.into_iter().fold(Verified::new(identity, id, expires_at), |verified, list| {
+                verified.with_kept(app_list::KEPT, list)
+            });
+        verified.state_is_unsigned = true;
+        verified.assumed_authentication = issued_at.filter(|_| self.assume_reauth).map(unix);
+        Ok(match carried {
+            Some(state) if state.starts_with(STATE_PREFIX) => verified.with_state(state),
+            Some(address) => verified.with_return_to(address),
+            None => verified,
+        })
+    }
+
+    async fn logout(&self, _: &Context, logout: &Logout) -> Result<Option<Reply>, Error> {
+        Ok(logout.redirect(self.logout_url.as_ref(), &self.logout_return_param))
+    }
+
+    async fn applications(
+        &self,
+        _: &Context,
+        session: &SignedIn,
+    ) -> Result<Vec<Application>, Error> {
+        Ok(app_list::of(session)
+            .into_iter()
+            .filter_map(|(application, url)| url.map(|_| application))
+            .collect())
+    }
+
+    /// The browser has a session at the IdP, so the start URL is used as it came.
+    async fn launch(&self, _: &Context, session: &SignedIn, id: &str) -> Result<Reply, Error> {
+        Application::start_url(app_list::of(session), id).map(Reply::redirect)
+    }
+
+    async fn check(&self, cx: &Context) -> Result<Vec<(String, String)>, Error> {
+        let count = match &self.keys {
+            Keys::Pinned(keys) => keys.len(),
+            Keys::Remote { url, allowed, keys } => {
+                keys.get(cx, url, allowed.as_deref()).await?.len()
+            }
+        };
+        Ok(vec![("Trusted keys".to_owned(), count.to_string())])
+    }
+
+    fn read_capture(&self, capture: &str) -> Result<Message, Error> {
+        // Terminals and mail programs wrap long lines.
+        let capture = capture.trim_matches(['"', '\'']);
+        let capture: String =
+            capture.strip_prefix("Bearer ").unwrap_or(capture).split_whitespace().collect();
+        Ok(match capture.contains(&format!("{}=", self.token_param)) {
+            true => Message::from_capture(&capture),
+            false => Message::single(&self.token_param, capture),
+        })
+    }
+}
