@@ -8,16 +8,30 @@ use super::error::StoreError;
 use super::session::Session;
 use crate::base::store_key::Key;
 
-/// A place for sessions, marks and counters. Implement it under
+/// A place for [sessions, tags, marks and counters](crate::store). Implement it under
 /// [`#[async_trait]`](crate::async_trait), and test it with `idaas_devkit::check_store`.
 ///
-/// Each operation is atomic. Whatever has outlived its `ttl` counts as absent. Sessions, tags,
-/// marks and counters never share a key. The caller applies the timeout, so a call can be dropped
-/// at any point.
+/// ```
+/// use idaas_core::store::Store;
+/// use idaas_core::{Sso, SsoBuilder};
+///
+/// // Every instance that shares the store needs the same secret.
+/// fn builder(store: impl Store, secret: &str) -> SsoBuilder {
+///     Sso::builder("https://app.example.com").store(store).secret(secret)
+/// }
+/// ```
+///
+/// An implementation must keep these rules:
+///
+/// - Each operation is atomic.
+/// - Anything older than its `ttl` (time to live) counts as absent.
+/// - The caller applies the timeout, so a call's future can be dropped at any point.
+///
+/// It may rely on sessions, tags, marks and counters never having the same key.
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
-    /// Saves a new session under its key and its tags. Tags must last until
-    /// `lifetime` has passed, because touches can extend `ttl` that far.
+    /// Saves a new session under its key, and lists it under each of its tags. The tags must last
+    /// for `lifetime`, because [`touch`](Self::touch) can keep the session alive that long.
     async fn create(
         &self,
         session: &Session,
@@ -31,8 +45,7 @@ pub trait Store: Send + Sync + 'static {
     /// Gives a session a new `ttl`, only if it still exists.
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError>;
 
-    /// Overwrites a session whose sealed tokens have changed and keeps its `ttl`, only if it still
-    /// exists.
+    /// Overwrites a session after a token refresh and keeps its `ttl`, only if it still exists.
     async fn replace(&self, session: &Session) -> Result<(), StoreError>;
 
     /// Ends a session, if it exists.
@@ -41,21 +54,21 @@ pub trait Store: Send + Sync + 'static {
     /// Ends every session that has this tag.
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError>;
 
-    /// Sets a mark unless it is set. Returns whether this call set it.
+    /// Sets a mark, unless it already exists. Returns whether this call set it.
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError>;
 
     /// Returns a mark's value and leaves it in place.
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError>;
 
-    /// Removes a mark and returns its value, to one caller only.
+    /// Removes a mark and returns its value. Of several parallel callers, only one gets it.
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError>;
 
     /// Adds to a counter and returns the sum. An absent counter starts from zero and gets `ttl`;
     /// a sum of zero or less removes it.
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError>;
 
-    /// Like `load`, for the memory store: it spares signed-in requests a future. Times are in
-    /// milliseconds. `None` makes the flow call `load`.
+    /// Like `load`, but without waiting. The memory store implements it, so that a signed-in
+    /// request needs no boxed future. Times are in milliseconds. After `None`, `load` is called.
     #[doc(hidden)]
     fn peek(&self, _key: &Key, _now: u64) -> Option<(Session, u64)> {
         None

@@ -1,7 +1,8 @@
 //! The default store.
 //!
-//! There is no background task. Writes sweep their own shard once a minute, a batch each, and a full
-//! store sweeps every shard at most once a second. Nothing live is ever evicted.
+//! No background task removes what has expired. Instead, a write sweeps its own shard once a
+//! minute, one batch at a time, and a full store sweeps every shard at most once a second. Nothing
+//! is evicted before it expires.
 
 mod table;
 
@@ -14,7 +15,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use parking_lot::Mutex;
 
-use self::table::{Budget, SHARDS, Shard, Table, short};
+use self::table::{Budget, SHARDS, Shard, Table, WithKey, key_prefix};
 use super::contract::Store;
 use super::error::StoreError;
 use super::session::Session;
@@ -22,27 +23,40 @@ use crate::base::clock::{Clock, SystemClock, millis, unix_millis};
 use crate::base::error::error;
 use crate::base::store_key::Key;
 
-/// What an entry in a table or in the index costs beyond its value, with the slack of both.
+/// The memory that a mark or a counter takes besides its value, including the table's spare room.
 const ENTRY_BYTES: usize = 96;
-/// Likewise for a session, whose entries hold no key.
+/// The same for a session, and for each of its tags in the index.
 const SESSION_ENTRY_BYTES: usize = 56;
 
 /// Keeps everything in this process, up to a size. Clones share their content.
 ///
 /// The builder makes one by itself. Make your own to share it or to watch its size.
+///
+/// ```
+/// use idaas_core::Sso;
+/// use idaas_core::store::MemoryStore;
+///
+/// let store = MemoryStore::new(64 * 1024 * 1024);
+/// let builder = Sso::builder("https://app.example.com").store(store.clone());
+/// assert_eq!(store.entries(), 0);
+/// ```
 #[derive(Clone)]
-pub struct MemoryStore(Arc<Inner>);
+pub struct MemoryStore {
+    tables: Arc<Tables>,
+}
 
-/// Pairs of the start of a tag and the start of a session key. The session has the whole of both.
+/// Finds sessions by tag. To save memory, it holds only the [`key_prefix`] of each tag and of each
+/// session key, so a match must be confirmed against the session's own tags.
 type Index = Mutex<BTreeSet<(u64, u64)>>;
-type Mark = (Key, Box<[u8]>);
+type Mark = WithKey<Box<[u8]>>;
+type Counter = WithKey<i64>;
 
-struct Inner {
+struct Tables {
     clock: Arc<dyn Clock>,
     sessions: Table<Session>,
     index: Box<[Index]>,
     marks: Table<Mark>,
-    counters: Table<(Key, i64)>,
+    counters: Table<Counter>,
     budget: Budget,
     /// Anyone can make counters, so they must not be able to crowd out sessions.
     counter_budget: Budget,
@@ -55,13 +69,13 @@ impl MemoryStore {
         Self::new_with_clock(max_bytes, SystemClock)
     }
 
-    /// For an `Sso` that has its own clock, which must be this one.
+    /// Like [`new`](Self::new), for an `Sso` with a custom [`Clock`]. Give both the same one.
     pub fn new_with_clock(max_bytes: usize, clock: impl Clock) -> Self {
         Self::with_shared_clock(max_bytes, Arc::new(clock))
     }
 
     pub(crate) fn with_shared_clock(max_bytes: usize, clock: Arc<dyn Clock>) -> Self {
-        Self(Arc::new(Inner {
+        let tables = Tables {
             clock,
             sessions: Table::new(),
             index: (0..SHARDS).map(|_| Mutex::default()).collect(),
@@ -70,12 +84,14 @@ impl MemoryStore {
             budget: Budget::new(max_bytes),
             counter_budget: Budget::new(max_bytes / 8),
             swept_all_at: AtomicU64::new(0),
-        }))
+        };
+        Self { tables: Arc::new(tables) }
     }
 
-    /// The number of sessions, marks and counters, with expired ones that await their sweep.
+    /// The number of sessions, marks and counters, including expired ones that have not been
+    /// removed yet.
     pub fn entries(&self) -> usize {
-        self.0.sessions.len() + self.0.marks.len() + self.0.counters.len()
+        self.tables.sessions.len() + self.tables.marks.len() + self.tables.counters.len()
     }
 }
 
@@ -87,8 +103,8 @@ impl Store for MemoryStore {
         ttl: Duration,
         _lifetime: Duration,
     ) -> Result<(), StoreError> {
-        let (store, key, now) = (&*self.0, session.key(), self.0.now());
-        let shard = store.sessions.shard(short(&key));
+        let (store, key, now) = (&*self.tables, session.key(), self.tables.now());
+        let shard = store.sessions.shard(key_prefix(&key));
         if shard.sweep_is_due(now) {
             store.sweep_sessions(shard, now);
         }
@@ -96,26 +112,26 @@ impl Store for MemoryStore {
         let old = shard.entries.write().insert(session.clone(), now + millis(ttl));
         old.into_iter().for_each(|old| store.forget(&old.value));
         for tag in session.tags() {
-            store.index_shard(&tag).lock().insert((short(&tag), short(&key)));
+            store.index_shard(&tag).lock().insert((key_prefix(&tag), key_prefix(&key)));
         }
         Ok(())
     }
 
     async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
         Ok(self
-            .peek(key, self.0.now())
+            .peek(key, self.tables.now())
             .map(|(session, left)| (session, Duration::from_millis(left))))
     }
 
     fn peek(&self, key: &Key, now: u64) -> Option<(Session, u64)> {
-        let entries = self.0.sessions.shard(short(key)).entries.read();
+        let entries = self.tables.sessions.shard(key_prefix(key)).entries.read();
         let entry = entries.get(key).filter(|entry| entry.expires_at > now)?;
         Some((entry.value.clone(), entry.expires_at - now))
     }
 
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
-        let now = self.0.now();
-        let mut entries = self.0.sessions.shard(short(key)).entries.write();
+        let now = self.tables.now();
+        let mut entries = self.tables.sessions.shard(key_prefix(key)).entries.write();
         if let Some(entry) = entries.get_mut(key).filter(|entry| entry.expires_at > now) {
             entry.expires_at = now + millis(ttl);
         }
@@ -124,38 +140,41 @@ impl Store for MemoryStore {
 
     async fn replace(&self, session: &Session) -> Result<(), StoreError> {
         let key = session.key();
-        if let Some(entry) = self.0.sessions.shard(short(&key)).entries.write().get_mut(&key) {
-            // Refusing here would lose a refresh token that has already rotated.
-            self.0.budget.overdraw(session_bytes(session));
-            self.0.budget.release(session_bytes(&entry.value));
+        if let Some(entry) =
+            self.tables.sessions.shard(key_prefix(&key)).entries.write().get_mut(&key)
+        {
+            // The store may go over its limit here. Refusing would lose the new refresh token, and
+            // the IdP has already revoked the old one.
+            self.tables.budget.overdraw(session_bytes(session));
+            self.tables.budget.release(session_bytes(&entry.value));
             entry.value = session.clone();
         }
         Ok(())
     }
 
     async fn delete(&self, key: &Key) -> Result<(), StoreError> {
-        let old = self.0.sessions.shard(short(key)).entries.write().remove(key);
-        old.into_iter().for_each(|old| self.0.forget(&old.value));
+        let old = self.tables.sessions.shard(key_prefix(key)).entries.write().remove(key);
+        old.into_iter().for_each(|old| self.tables.forget(&old.value));
         Ok(())
     }
 
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
-        let all = (short(tag), 0)..=(short(tag), u64::MAX);
+        let all = (key_prefix(tag), 0)..=(key_prefix(tag), u64::MAX);
         let keys: Vec<u64> =
-            self.0.index_shard(tag).lock().range(all).map(|(_, key)| *key).collect();
+            self.tables.index_shard(tag).lock().range(all).map(|(_, key)| *key).collect();
         for key in keys {
             let is_tagged = |session: &Session| {
-                short(&session.key()) == key && session.tags().any(|other| other == *tag)
+                key_prefix(&session.key()) == key && session.tags().any(|other| other == *tag)
             };
-            let old = self.0.sessions.shard(key).entries.write().remove_if(key, is_tagged);
-            old.into_iter().for_each(|old| self.0.forget(&old.value));
+            let old = self.tables.sessions.shard(key).entries.write().remove_if(key, is_tagged);
+            old.into_iter().for_each(|old| self.tables.forget(&old.value));
         }
         Ok(())
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
-        let (store, now) = (&*self.0, self.0.now());
-        let shard = store.marks.shard(short(key));
+        let (store, now) = (&*self.tables, self.tables.now());
+        let shard = store.marks.shard(key_prefix(key));
         if shard.sweep_is_due(now) {
             store.sweep_marks(shard, now);
         }
@@ -168,51 +187,57 @@ impl Store for MemoryStore {
             return Ok(false);
         }
         reserved?;
-        if let Some(old) = entries.insert((*key, value.into()), now + millis(ttl)) {
-            store.budget.release(ENTRY_BYTES + old.value.1.len());
+        if let Some(old) =
+            entries.insert(Mark { key: *key, content: value.into() }, now + millis(ttl))
+        {
+            store.budget.release(ENTRY_BYTES + old.value.content.len());
         }
         Ok(true)
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let (now, entries) = (self.0.now(), self.0.marks.shard(short(key)).entries.read());
+        let (now, entries) =
+            (self.tables.now(), self.tables.marks.shard(key_prefix(key)).entries.read());
         let entry = entries.get(key).filter(|entry| entry.expires_at > now);
-        Ok(entry.map(|entry| entry.value.1.to_vec()))
+        Ok(entry.map(|entry| entry.value.content.to_vec()))
     }
 
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let Some(entry) = self.0.marks.shard(short(key)).entries.write().remove(key) else {
+        let Some(entry) = self.tables.marks.shard(key_prefix(key)).entries.write().remove(key)
+        else {
             return Ok(None);
         };
-        self.0.budget.release(ENTRY_BYTES + entry.value.1.len());
-        Ok((entry.expires_at > self.0.now()).then(|| entry.value.1.into()))
+        self.tables.budget.release(ENTRY_BYTES + entry.value.content.len());
+        Ok((entry.expires_at > self.tables.now()).then(|| entry.value.content.into()))
     }
 
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError> {
-        let (store, now) = (&*self.0, self.0.now());
-        let shard = store.counters.shard(short(key));
+        let (store, now) = (&*self.tables, self.tables.now());
+        let shard = store.counters.shard(key_prefix(key));
         if shard.sweep_is_due(now) {
             store.sweep_counters(shard, now);
         }
         let reserved = store.reserve(&store.counter_budget, ENTRY_BYTES, now);
         let mut entries = shard.entries.write();
         let old = entries.remove(key);
+        // The budget has been charged for the new entry, the old one, both or neither.
         let paid = usize::from(reserved.is_ok()) + usize::from(old.is_some());
         if paid == 0 && change > 0 {
             reserved?;
         }
-        let live = old.filter(|old| old.expires_at > now).map(|old| (old.value.1, old.expires_at));
+        let live =
+            old.filter(|old| old.expires_at > now).map(|old| (old.value.content, old.expires_at));
         let (sum, expires_at) = live.unwrap_or((0, now + millis(ttl)));
         let sum = sum.saturating_add(change);
         if sum > 0 {
-            entries.insert((*key, sum), expires_at);
+            entries.insert(Counter { key: *key, content: sum }, expires_at);
         }
         store.counter_budget.release((paid - usize::from(sum > 0)) * ENTRY_BYTES);
         Ok(sum)
     }
 }
 
-impl Inner {
+impl Tables {
     fn now(&self) -> u64 {
         unix_millis(self.clock.now())
     }
@@ -248,17 +273,17 @@ impl Inner {
 
     fn sweep_marks(&self, shard: &Shard<Mark>, now: u64) {
         self.budget
-            .release(shard.sweep(now).iter().map(|(_, value)| ENTRY_BYTES + value.len()).sum());
+            .release(shard.sweep(now).iter().map(|mark| ENTRY_BYTES + mark.content.len()).sum());
     }
 
-    fn sweep_counters(&self, shard: &Shard<(Key, i64)>, now: u64) {
+    fn sweep_counters(&self, shard: &Shard<Counter>, now: u64) {
         self.counter_budget.release(shard.sweep(now).len() * ENTRY_BYTES);
     }
 
     /// Cleans up after a session that has left its table.
     fn forget(&self, session: &Session) {
         for tag in session.tags() {
-            self.index_shard(&tag).lock().remove(&(short(&tag), short(&session.key())));
+            self.index_shard(&tag).lock().remove(&(key_prefix(&tag), key_prefix(&session.key())));
         }
         self.budget.release(session_bytes(session));
     }

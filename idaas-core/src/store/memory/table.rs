@@ -10,7 +10,8 @@ use crate::store::session::Session;
 
 pub(super) const SHARDS: usize = 256;
 const SWEEP_EVERY_MS: u64 = 60_000;
-/// The most that one write frees, so that no login waits for a night's expired sessions.
+/// The most entries that one write removes, so that the first login of the morning does not wait
+/// for all of the sessions that expired overnight.
 const SWEEP_BATCH: usize = 64;
 
 pub(super) struct Table<T> {
@@ -24,55 +25,65 @@ pub(super) struct Shard<T> {
     swept_at: AtomicU64,
 }
 
-/// A value holds its own key, so a session's entry is two words and the table stays small.
-pub(super) struct Entries<T>(HashTable<Entry<T>>);
+/// A hash table of values that hold their own keys. A session already does, so storing the key
+/// beside it would only make the table three times as large.
+pub(super) struct Entries<T> {
+    table: HashTable<Expiring<T>>,
+}
 
 /// Times are Unix milliseconds.
-pub(super) struct Entry<T> {
+pub(super) struct Expiring<T> {
     pub(super) value: T,
     pub(super) expires_at: u64,
 }
 
-pub(super) trait Keyed {
+pub(super) trait HasKey {
     fn key(&self) -> Key;
 }
 
-impl Keyed for Session {
+impl HasKey for Session {
     #[inline]
     fn key(&self) -> Key {
         self.key()
     }
 }
 
-impl<T> Keyed for (Key, T) {
+/// A mark or a counter.
+pub(super) struct WithKey<T> {
+    pub(super) key: Key,
+    pub(super) content: T,
+}
+
+impl<T> HasKey for WithKey<T> {
     fn key(&self) -> Key {
-        self.0
+        self.key
     }
 }
 
-/// A key is a hash already. Its first byte picks the shard.
+/// The first eight bytes of a key. A key is a SHA-256 hash, so they are evenly spread.
 #[inline]
-pub(super) fn short(key: &Key) -> u64 {
+pub(super) fn key_prefix(key: &Key) -> u64 {
     key.as_bytes().first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes))
 }
 
+/// All keys in a shard have the same first byte, so the bits are mixed before the table uses them.
 #[inline]
-fn hash(short: u64) -> u64 {
-    short.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(32)
+fn hash(prefix: u64) -> u64 {
+    prefix.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(32)
 }
 
-impl<T: Keyed> Table<T> {
+impl<T: HasKey> Table<T> {
     pub(super) fn new() -> Self {
         let shard = |_| Shard {
-            entries: RwLock::new(Entries(HashTable::new())),
+            entries: RwLock::new(Entries { table: HashTable::new() }),
             swept_at: AtomicU64::new(0),
         };
         Self { shards: (0..SHARDS).map(shard).collect() }
     }
 
     #[inline]
-    pub(super) fn shard(&self, short: u64) -> &Shard<T> {
-        &self.shards[short as usize % SHARDS]
+    pub(super) fn shard(&self, prefix: u64) -> &Shard<T> {
+        &self.shards[prefix as usize % SHARDS]
     }
 
     pub(super) fn shards(&self) -> impl Iterator<Item = &Shard<T>> {
@@ -80,69 +91,70 @@ impl<T: Keyed> Table<T> {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.shards().map(|shard| shard.entries.read().0.len()).sum()
+        self.shards().map(|shard| shard.entries.read().table.len()).sum()
     }
 }
 
-impl<T: Keyed> Entries<T> {
+impl<T: HasKey> Entries<T> {
     #[inline]
-    pub(super) fn get(&self, key: &Key) -> Option<&Entry<T>> {
-        self.0.find(hash(short(key)), |entry| entry.value.key() == *key)
+    pub(super) fn get(&self, key: &Key) -> Option<&Expiring<T>> {
+        self.table.find(hash(key_prefix(key)), |entry| entry.value.key() == *key)
     }
 
-    pub(super) fn get_mut(&mut self, key: &Key) -> Option<&mut Entry<T>> {
-        self.0.find_mut(hash(short(key)), |entry| entry.value.key() == *key)
+    pub(super) fn get_mut(&mut self, key: &Key) -> Option<&mut Expiring<T>> {
+        self.table.find_mut(hash(key_prefix(key)), |entry| entry.value.key() == *key)
     }
 
     /// Returns the entry that had this key.
-    pub(super) fn insert(&mut self, value: T, expires_at: u64) -> Option<Entry<T>> {
-        let (key, entry) = (value.key(), Entry { value, expires_at });
+    pub(super) fn insert(&mut self, value: T, expires_at: u64) -> Option<Expiring<T>> {
+        let (key, entry) = (value.key(), Expiring { value, expires_at });
         let old = self.remove(&key);
-        self.0.insert_unique(hash(short(&key)), entry, Entry::hash);
+        self.table.insert_unique(hash(key_prefix(&key)), entry, Expiring::hash);
         old
     }
 
-    pub(super) fn remove(&mut self, key: &Key) -> Option<Entry<T>> {
-        self.remove_if(short(key), |value| value.key() == *key)
+    pub(super) fn remove(&mut self, key: &Key) -> Option<Expiring<T>> {
+        self.remove_if(key_prefix(key), |value| value.key() == *key)
     }
 
-    /// Looks only among the entries whose key may begin like this.
+    /// Removes one `wanted` entry. Only entries that may have this [`key_prefix`] are looked at.
     pub(super) fn remove_if(
         &mut self,
-        short: u64,
+        prefix: u64,
         wanted: impl Fn(&T) -> bool,
-    ) -> Option<Entry<T>> {
-        Some(self.0.find_entry(hash(short), |entry| wanted(&entry.value)).ok()?.remove().0)
+    ) -> Option<Expiring<T>> {
+        Some(self.table.find_entry(hash(prefix), |entry| wanted(&entry.value)).ok()?.remove().0)
     }
 }
 
-impl<T: Keyed> Entry<T> {
+impl<T: HasKey> Expiring<T> {
     fn hash(&self) -> u64 {
-        hash(short(&self.value.key()))
+        hash(key_prefix(&self.value.key()))
     }
 }
 
-impl<T: Keyed> Shard<T> {
+impl<T: HasKey> Shard<T> {
     pub(super) fn sweep_is_due(&self, now: u64) -> bool {
         now.abs_diff(self.swept_at.load(Relaxed)) >= SWEEP_EVERY_MS
     }
 
-    /// Returns what has expired, so that it is freed outside the lock. If there is more than a
-    /// batch, the sweep stays due.
+    /// Removes a batch of expired entries and returns them, so that they are freed outside the
+    /// lock. If more may be left, the next write sweeps again.
     pub(super) fn sweep(&self, now: u64) -> Vec<T> {
-        let entries = &mut self.entries.write().0;
+        let entries = &mut self.entries.write().table;
         let expired = entries.extract_if(|entry| entry.expires_at <= now).take(SWEEP_BATCH);
         let expired: Vec<T> = expired.map(|entry| entry.value).collect();
         if expired.len() < SWEEP_BATCH {
             self.swept_at.store(now, Relaxed);
             if entries.len() < entries.capacity() / 4 {
-                entries.shrink_to_fit(Entry::hash);
+                entries.shrink_to_fit(Expiring::hash);
             }
         }
         expired
     }
 }
 
+/// Counts bytes against a limit.
 pub(super) struct Budget {
     limit: usize,
     used: AtomicUsize,

@@ -1,7 +1,7 @@
 //! One shared connection, made on demand and replaced when it breaks or goes silent.
 //!
-//! Connecting is a task of its own: callers give up at their timeout, and under traffic none of
-//! them might last long enough.
+//! Connecting runs as a task of its own. Callers give up at their timeout, so under traffic none of
+//! them might wait long enough for it to finish.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -20,8 +20,9 @@ const RENEW_AT_MOST_EVERY: Duration = Duration::from_secs(1);
 pub(super) struct Connector {
     pub(super) server: Server,
     current: Mutex<Option<Arc<Connection>>>,
-    /// A call got no answer, or an error. After a failover, the old peer may never close the connection.
-    doubted: AtomicBool,
+    /// Set when a call got an error or no answer, so that a new connection is tried. Waiting for
+    /// the old one to close is not enough: after a failover, the old server may never close it.
+    suspect: AtomicBool,
     connecting: Arc<tokio::sync::Mutex<Attempts>>,
 }
 
@@ -32,12 +33,17 @@ struct Attempts {
     nodes: Nodes,
 }
 
-/// Raises the doubt when its call is dropped.
-struct Unanswered<'a>(Option<&'a AtomicBool>);
+/// Marks the connection as suspect when it is dropped, unless its call has succeeded.
+struct CallGuard<'a> {
+    suspect: &'a AtomicBool,
+    has_succeeded: bool,
+}
 
-impl Drop for Unanswered<'_> {
+impl Drop for CallGuard<'_> {
     fn drop(&mut self) {
-        self.0.inspect(|doubted| doubted.store(true, Relaxed));
+        if !self.has_succeeded {
+            self.suspect.store(true, Relaxed);
+        }
     }
 }
 
@@ -46,13 +52,14 @@ impl Connector {
         Arc::new(Self {
             server,
             current: Mutex::default(),
-            doubted: AtomicBool::new(false),
+            suspect: AtomicBool::new(false),
             connecting: Arc::default(),
         })
     }
 
-    /// With `may_repeat`, a connection that was closed while idle is replaced within the call. If the
-    /// first try did arrive, the second must err on the safe side, as when a mark reads as taken.
+    /// Sends the commands. With `may_repeat`, they are sent once more if the connection turns out
+    /// to be closed. The first try may have arrived, so allow that only where running twice is
+    /// safe: a repeated `claim`, for example, just reports the mark as taken.
     pub(super) async fn query<T: FromRedisValue>(
         self: &Arc<Self>,
         pipeline: &Pipeline,
@@ -75,12 +82,13 @@ impl Connector {
 
     async fn try_query<T: FromRedisValue>(self: &Arc<Self>, pipeline: &Pipeline) -> RedisResult<T> {
         let connection = self.connection().await?;
-        let mut unanswered = Unanswered(Some(&self.doubted));
+        let mut call = CallGuard { suspect: &self.suspect, has_succeeded: false };
         match Connection::clone(&connection) {
             Connection::Single(mut single) => {
                 let outcome = pipeline.query_async(&mut single).await;
-                // Any error leaves the doubt, since a former primary answers READONLY on a healthy connection.
-                unanswered.0.take_if(|_| outcome.is_ok());
+                // Any error counts, because a former primary answers READONLY on a healthy
+                // connection.
+                call.has_succeeded = outcome.is_ok();
                 if outcome
                     .as_ref()
                     .is_err_and(|error| error.is_io_error() || error.is_unrecoverable_error())
@@ -89,9 +97,9 @@ impl Connector {
                 }
                 outcome
             }
-            // After an error it stays in use, for the nodes that still answer.
+            // A cluster connection stays in use after an error, for the nodes that still answer.
             Connection::Cluster(mut cluster) => {
-                pipeline.query_async(&mut cluster).await.inspect(|_| unanswered.0 = None)
+                pipeline.query_async(&mut cluster).await.inspect(|_| call.has_succeeded = true)
             }
         }
     }
@@ -99,34 +107,36 @@ impl Connector {
     async fn connection(self: &Arc<Self>) -> RedisResult<Arc<Connection>> {
         let current = || self.current.lock().clone();
         if let Some(connection) = current() {
-            if self.doubted.load(Relaxed)
-                && let Ok(turn) = self.connecting.clone().try_lock_owned()
-                && turn.last.is_none_or(|last| last.elapsed() > RENEW_AT_MOST_EVERY)
+            if self.suspect.load(Relaxed)
+                && let Ok(attempts) = self.connecting.clone().try_lock_owned()
+                && attempts.last.is_none_or(|last| last.elapsed() > RENEW_AT_MOST_EVERY)
             {
-                self.renew(turn);
+                self.renew(attempts);
             }
             return Ok(connection);
         }
-        let turn = self.connecting.clone().lock_owned().await;
+        let attempts = self.connecting.clone().lock_owned().await;
         match current() {
             Some(connection) => Ok(connection),
-            None => self.renew(turn).await.map_err(std::io::Error::other)?,
+            None => self.renew(attempts).await.map_err(std::io::Error::other)?,
         }
     }
 
-    /// The old connection, if there is one, serves until the new one stands.
+    /// Starts to connect. The old connection, if there is one, stays in use until the new one is
+    /// ready.
     fn renew(
         self: &Arc<Self>,
-        mut turn: OwnedMutexGuard<Attempts>,
+        mut attempts: OwnedMutexGuard<Attempts>,
     ) -> JoinHandle<RedisResult<Arc<Connection>>> {
         let (connector, runtime) = (self.clone(), tokio::runtime::Handle::current());
         let attempt = async move {
-            let is_first = !turn.has_succeeded;
-            let outcome = connector.server.connect(&mut turn.nodes, is_first).await.map(Arc::new);
-            turn.last = Some(Instant::now());
-            turn.has_succeeded |= outcome.is_ok();
+            let is_first = !attempts.has_succeeded;
+            let outcome =
+                connector.server.connect(&mut attempts.nodes, is_first).await.map(Arc::new);
+            attempts.last = Some(Instant::now());
+            attempts.has_succeeded |= outcome.is_ok();
             outcome.inspect(|connection| {
-                connector.doubted.store(false, Relaxed);
+                connector.suspect.store(false, Relaxed);
                 *connector.current.lock() = Some(connection.clone());
             })
         };

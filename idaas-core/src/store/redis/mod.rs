@@ -5,7 +5,7 @@
 //! | Key | Type | Holds |
 //! | --- | --- | --- |
 //! | `{prefix}s:{key}` | string | an encoded session |
-//! | `{prefix}t:{tag}` | sorted set | session keys, scored by their last possible moment |
+//! | `{prefix}t:{tag}` | sorted set | session keys, scored by their latest possible expiry |
 //! | `{prefix}m:{key}` | string | a mark |
 //! | `{prefix}c:{key}` | string | a counter |
 
@@ -46,6 +46,15 @@ return sum";
 /// Shares sessions between instances through Redis: `store = "redis://…"` or `"rediss://…"`.
 ///
 /// It connects on first use, notices a cluster by itself, and reconnects.
+///
+/// ```
+/// use idaas_core::Sso;
+/// use idaas_core::store::RedisStore;
+///
+/// let store = RedisStore::new("redis://localhost:6379")?.store_prefix("shop:");
+/// let builder = Sso::builder("https://app.example.com").store(store);
+/// # Ok::<(), idaas_core::ConfigError>(())
+/// ```
 #[derive(Clone)]
 pub struct RedisStore {
     connector: Arc<Connector>,
@@ -91,8 +100,9 @@ impl RedisStore {
 
 #[async_trait]
 impl Store for RedisStore {
-    /// The session first: until its tags follow, nobody has its cookie. The other way round, a
-    /// logout in between would remove the tags of a session that then lives on.
+    /// The session is written before its tags. Nobody has its cookie until both are done. In the
+    /// other order, a logout between the two writes would remove the tags of a session that then
+    /// lives on.
     async fn create(
         &self,
         session: &Session,
@@ -144,7 +154,8 @@ impl Store for RedisStore {
         self.run(cmd("DEL").arg(self.name('s', key))).await
     }
 
-    /// In batches, each taken off the tag only once it is gone, so a call that is cut off can be repeated.
+    /// Works in batches. A session is taken off the tag only after it is deleted, so a call that is
+    /// cut off can be repeated.
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
         let tag = self.name('t', tag);
         loop {
@@ -179,12 +190,13 @@ impl Store for RedisStore {
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError> {
         let mut pipeline = redis::pipe();
         pipeline.cmd("EVAL").arg(COUNT).arg(1).arg(self.name('c', key)).arg(change).arg(px(ttl));
-        // A refund that arrived twice would erase a failed attempt.
+        // A decrement is never retried: if it arrived twice, it would erase a failed password
+        // attempt.
         self.connector.query(&pipeline, change >= 0).await.map(|(sum,)| sum)
     }
 }
 
-/// The address may hold a password.
+/// Leaves out the address, which may hold a password.
 impl fmt::Debug for RedisStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RedisStore").field("prefix", &self.prefix).finish_non_exhaustive()

@@ -70,7 +70,8 @@ impl Server {
                     .set_response_timeout(None);
                 let mut single =
                     self.client.get_multiplexed_async_connection_with_config(&config).await?;
-                // An access list or a proxy may refuse the question, and then it is no cluster.
+                // An access list or a proxy may refuse `INFO`. The server is then taken not to be a
+                // cluster.
                 let info: String =
                     redis::cmd("INFO").query_async(&mut single).await.unwrap_or_default();
                 if is_first

@@ -1,7 +1,8 @@
 //! Any `tower_sessions::SessionStore` as our store.
 //!
-//! That trait has no index, and its `save` may insert. So a session's record is written once and
-//! never again, and whatever changes lives beside it:
+//! That trait has no index, and its `save` may insert, which could bring back a session that has
+//! just ended. So a session's record is written only once, and whatever changes has a record of its
+//! own:
 //!
 //! | Record | Holds |
 //! | --- | --- |
@@ -12,7 +13,7 @@
 //! | `epoch` | a random value, replaced to end the tag's sessions |
 //! | `mark`, `counter` | their values |
 
-mod records;
+mod backing;
 
 use std::fmt;
 use std::sync::Arc;
@@ -24,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, MutexGuard};
 use tower_sessions_core::SessionStore;
 
-use self::records::{Records, unique};
+use self::backing::{BackingStore, unique};
 use super::contract::Store;
 use super::error::StoreError;
 use super::session::Session;
@@ -41,21 +42,32 @@ const MARGIN: Duration = Duration::from_secs(30);
 /// Logout, one-time marks and locks hold across instances if a read sees every finished write: no
 /// per-instance cache and no read replica. Counters are exact on one instance only. Removing expired
 /// records is the backing store's job.
+///
+/// ```
+/// use idaas_core::store::TowerSessionsStore;
+/// use idaas_core::{ConfigError, Sso, SsoBuilder};
+/// # use tower_sessions_core::SessionStore;
+///
+/// fn builder(backing: impl SessionStore, salt: &str) -> Result<SsoBuilder, ConfigError> {
+///     Ok(Sso::builder("https://app.example.com").store(TowerSessionsStore::new(backing, salt)?))
+/// }
+/// ```
 #[derive(Clone)]
 pub struct TowerSessionsStore {
-    records: Arc<Records>,
-    turns: Arc<[Mutex<()>]>,
+    backing: Arc<BackingStore>,
+    locks: Arc<[Mutex<()>]>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct SessionRecord {
     session: String,
     epochs: Vec<Option<String>>,
 }
 
-/// An election can be held once, so a mark that was taken names the next one.
+/// A mark. To claim or take it, an instance must win an [election](BackingStore::elect). An
+/// election's name works only once, so each change of the mark stores the name of the next one.
 #[derive(Serialize, Deserialize)]
-struct Mark {
+struct MarkRecord {
     value: Option<String>,
     election: String,
 }
@@ -67,24 +79,26 @@ impl TowerSessionsStore {
         if salt.trim().chars().count() < 32 {
             return Err(ConfigError::new("store", "the salt must have at least 32 characters"));
         }
-        let records = Records { store: Box::new(store), salt: sha256([salt.trim().as_bytes()]) };
-        Ok(Self { records: Arc::new(records), turns: (0..256).map(|_| Mutex::new(())).collect() })
+        let backing =
+            BackingStore { store: Box::new(store), salt: sha256([salt.trim().as_bytes()]) };
+        Ok(Self { backing: Arc::new(backing), locks: (0..256).map(|_| Mutex::new(())).collect() })
     }
 
-    /// Callers on this instance queue, which keeps counters exact and elections short.
-    async fn turn(&self, key: &Key) -> MutexGuard<'_, ()> {
-        self.turns[usize::from(key.as_bytes()[0])].lock().await
+    /// Makes this instance's callers take turns for a key, which keeps counters exact and elections
+    /// short.
+    async fn lock(&self, key: &Key) -> MutexGuard<'_, ()> {
+        self.locks[usize::from(key.as_bytes()[0])].lock().await
     }
 
     async fn epochs(&self, session: &Session) -> Result<Vec<Option<String>>, StoreError> {
         let epoch = async |tag| {
-            Ok(self.records.read(&format!("epoch {tag}")).await?.map(|(epoch, _)| epoch))
+            Ok(self.backing.read(&format!("epoch {tag}")).await?.map(|(epoch, _)| epoch))
         };
         try_join_all(session.tags().map(epoch)).await
     }
 
     async fn lease(&self, key: &Key) -> Result<Option<SystemTime>, StoreError> {
-        Ok(self.records.read::<bool>(&format!("lease {key}")).await?.map(|(_, until)| until))
+        Ok(self.backing.read::<bool>(&format!("lease {key}")).await?.map(|(_, until)| until))
     }
 }
 
@@ -99,30 +113,33 @@ impl Store for TowerSessionsStore {
         let (key, end) = (session.key(), from_now(lifetime));
         let extend = async |tag| {
             let name = format!("tag {tag}");
-            let known = self.records.read::<bool>(&name).await?.map_or(end, |(_, until)| until);
-            self.records.write(&name, &true, known.max(after(end, MARGIN))).await
+            let known = self.backing.read::<bool>(&name).await?.map_or(end, |(_, until)| until);
+            self.backing.write(&name, &true, known.max(after(end, MARGIN))).await
         };
         try_join_all(session.tags().map(extend)).await?;
-        let stored = Stored { session: session.encode()?, epochs: self.epochs(session).await? };
-        self.records.write(&format!("lease {key}"), &true, from_now(ttl)).await?;
-        self.records.write(&format!("session {key}"), &stored, end).await
+        let stored =
+            SessionRecord { session: session.encode()?, epochs: self.epochs(session).await? };
+        self.backing.write(&format!("lease {key}"), &true, from_now(ttl)).await?;
+        self.backing.write(&format!("session {key}"), &stored, end).await
     }
 
     async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
-        let Some((stored, _)) = self.records.read::<Stored>(&format!("session {key}")).await?
+        let Some((stored, _)) =
+            self.backing.read::<SessionRecord>(&format!("session {key}")).await?
         else {
             return Ok(None);
         };
         let mut session = Session::decode(&stored.session)?;
         let (lease, epochs) = try_join(self.lease(key), self.epochs(&session)).await?;
-        // An epoch outlives the sessions that it ended, so an absent one has ended none that are left.
+        // A session has ended if one of its tags has a new epoch. An epoch lasts longer than the
+        // sessions that it ended, so a missing epoch ends nothing.
         let ended = epochs
             .iter()
             .zip(&stored.epochs)
             .any(|(now, at_login)| now.is_some() && now != at_login);
         let Some(until) = lease.filter(|_| !ended) else { return Ok(None) };
         if !session.data.sealed_provider_data.is_empty()
-            && let Some((update, _)) = self.records.read::<String>(&format!("update {key}")).await?
+            && let Some((update, _)) = self.backing.read::<String>(&format!("update {key}")).await?
         {
             session = Session::decode(&update)?;
         }
@@ -131,16 +148,16 @@ impl Store for TowerSessionsStore {
 
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
         match self.lease(key).await? {
-            Some(_) => self.records.write(&format!("lease {key}"), &true, from_now(ttl)).await,
+            Some(_) => self.backing.write(&format!("lease {key}"), &true, from_now(ttl)).await,
             None => Ok(()),
         }
     }
 
     async fn replace(&self, session: &Session) -> Result<(), StoreError> {
         let key = session.key();
-        match self.records.read::<Stored>(&format!("session {key}")).await? {
+        match self.backing.read::<SessionRecord>(&format!("session {key}")).await? {
             Some((_, end)) => {
-                self.records.write(&format!("update {key}"), &session.encode()?, end).await
+                self.backing.write(&format!("update {key}"), &session.encode()?, end).await
             }
             None => Ok(()),
         }
@@ -148,70 +165,79 @@ impl Store for TowerSessionsStore {
 
     async fn delete(&self, key: &Key) -> Result<(), StoreError> {
         for record in ["session", "lease", "update"] {
-            self.records.remove(&format!("{record} {key}")).await?;
+            self.backing.remove(&format!("{record} {key}")).await?;
         }
         Ok(())
     }
 
-    /// A tag that no session has writes nothing: CAS logout messages come from anyone.
+    /// Writes nothing for a tag that no session has, because anyone can send a CAS logout message.
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
         let (epoch, mut written_until) = (unique()?, None);
-        // Again if a login has meanwhile made the tag last longer.
-        while let Some((_, until)) = self.records.read::<bool>(&format!("tag {tag}")).await?
+        // The loop repeats if a login has meanwhile extended the tag, so that the epoch lasts as
+        // long.
+        while let Some((_, until)) = self.backing.read::<bool>(&format!("tag {tag}")).await?
             && written_until < Some(until)
         {
-            self.records.write(&format!("epoch {tag}"), &epoch, until).await?;
+            self.backing.write(&format!("epoch {tag}"), &epoch, until).await?;
             written_until = Some(until);
         }
         Ok(())
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
-        let (_turn, name, until) = (self.turn(key).await, format!("mark {key}"), from_now(ttl));
-        let elections = match self.records.read::<Mark>(&name).await? {
+        let (_lock, name, until) = (self.lock(key).await, format!("mark {key}"), from_now(ttl));
+        let elections = match self.backing.read::<MarkRecord>(&name).await? {
             None => vec![String::new()],
-            Some((Mark { value: None, election }, end)) if end > from_now(MARGIN) => vec![election],
-            // As the record runs out, another instance may find none and hold the first election.
-            Some((Mark { value: None, election }, _)) => vec![election, String::new()],
+            Some((MarkRecord { value: None, election }, end)) if end > from_now(MARGIN) => {
+                vec![election]
+            }
+            // The record is about to expire. Another instance may then find none and hold the first
+            // election, the one with the empty name, so that must be won too.
+            Some((MarkRecord { value: None, election }, _)) => vec![election, String::new()],
             Some(_) => return Ok(false),
         };
         for election in elections {
-            if !self.records.elect(&format!("{name} {election}"), until).await? {
+            if !self.backing.elect(&format!("{name} {election}"), until).await? {
                 return Ok(false);
             }
         }
-        self.records
-            .write(&name, &Mark { value: Some(base64url(value)), election: unique()? }, until)
+        self.backing
+            .write(&name, &MarkRecord { value: Some(base64url(value)), election: unique()? }, until)
             .await
             .map(|()| true)
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let mark = self.records.read::<Mark>(&format!("mark {key}")).await?;
+        let mark = self.backing.read::<MarkRecord>(&format!("mark {key}")).await?;
         Ok(mark.and_then(|(mark, _)| from_base64url(&mark.value?)))
     }
 
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let (_turn, name) = (self.turn(key).await, format!("mark {key}"));
-        let Some((Mark { value: Some(value), election }, until)) = self.records.read(&name).await?
+        let (_lock, name) = (self.lock(key).await, format!("mark {key}"));
+        let Some((MarkRecord { value: Some(value), election }, until)) =
+            self.backing.read(&name).await?
         else {
             return Ok(None);
         };
-        if !self.records.elect(&format!("{name} {election}"), after(until, MARGIN)).await? {
+        if !self.backing.elect(&format!("{name} {election}"), after(until, MARGIN)).await? {
             return Ok(None);
         }
-        self.records
-            .write(&name, &Mark { value: None, election: unique()? }, after(until, 4 * MARGIN))
+        self.backing
+            .write(
+                &name,
+                &MarkRecord { value: None, election: unique()? },
+                after(until, 4 * MARGIN),
+            )
             .await?;
         Ok(from_base64url(&value))
     }
 
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError> {
-        let (_turn, name) = (self.turn(key).await, format!("counter {key}"));
-        let (sum, until) = self.records.read::<i64>(&name).await?.unwrap_or((0, from_now(ttl)));
+        let (_lock, name) = (self.lock(key).await, format!("counter {key}"));
+        let (sum, until) = self.backing.read::<i64>(&name).await?.unwrap_or((0, from_now(ttl)));
         match sum.saturating_add(change) {
-            sum @ 1.. => self.records.write(&name, &sum, until).await.map(|()| sum),
-            sum => self.records.remove(&name).await.map(|()| sum),
+            sum @ 1.. => self.backing.write(&name, &sum, until).await.map(|()| sum),
+            sum => self.backing.remove(&name).await.map(|()| sum),
         }
     }
 }

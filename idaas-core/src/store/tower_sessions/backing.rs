@@ -1,4 +1,4 @@
-//! A `SessionStore` as plain registers: read, write and remove.
+//! Uses a `SessionStore` as a key-value store: read, write and remove.
 
 use std::time::SystemTime;
 
@@ -13,12 +13,12 @@ use crate::store::error::StoreError;
 /// The field of a record that holds our value. Its name carries the format.
 const FIELD: &str = "idaas.1";
 
-pub(super) struct Records {
+pub(super) struct BackingStore {
     pub(super) store: Box<dyn SessionStore>,
     pub(super) salt: [u8; 32],
 }
 
-impl Records {
+impl BackingStore {
     /// The value and its expiry. Not every store hides what has expired.
     pub(super) async fn read<T: DeserializeOwned>(
         &self,
@@ -54,12 +54,15 @@ impl Records {
         self.store.delete(&self.id(name)).await.map_err(StoreError::new)
     }
 
-    /// Of all who call this with one name before `until`, on any instance, one gets true.
+    /// Holds an election: of all callers with the same `name` before `until`, on any instance,
+    /// exactly one gets `true`.
     ///
-    /// The trait has no compare-and-set, and its `create` is a check and then a write. So this is
-    /// Lamport's splitter, in rounds: at most one caller finds its own mark still on the door. It
-    /// wins unless a rival has gone on to the next round, and each announces itself before it looks
-    /// for the other. That needs only that a read sees every finished write.
+    /// `SessionStore` has no compare-and-set, and its `create` is a check followed by a write. So
+    /// this uses Lamport's splitter, which needs only that a read sees every finished write. In
+    /// each round, every caller writes its id to `door`, leaves if the door is `closed`, and closes
+    /// it. At most one caller then still finds its own id there. That one writes `winner` and the
+    /// others write `rival`, and each then reads the other record. A winner that sees no rival has
+    /// won, a rival that sees the winner has lost, and everyone else goes on to the next round.
     pub(super) async fn elect(&self, name: &str, until: SystemTime) -> Result<bool, StoreError> {
         let me = unique()?;
         for round in 0..32 {
@@ -82,8 +85,9 @@ impl Records {
         Err(StoreError::new("no instance won a one-time mark"))
     }
 
-    /// Salted: if the application's own sessions share the table, a visitor who could work out an
-    /// id could present it as their cookie and have the record deleted.
+    /// The record's id. It is salted because the application's own sessions may share the table: a
+    /// visitor who could work out an id could present it as their cookie and have the record
+    /// deleted.
     fn id(&self, name: &str) -> Id {
         Id(sha256([&self.salt[..], name.as_bytes()])
             .first_chunk()
