@@ -42,12 +42,13 @@ mod flow;
 #[cfg(any(feature = "jwt", feature = "oidc"))]
 mod jose;
 mod keys;
-pub mod pages;
+
 mod protocols;
 pub mod provider;
 mod state;
 pub mod store;
 mod user;
+mod web;
 #[cfg(any(feature = "saml", feature = "cas"))]
 mod xml;
 
@@ -73,6 +74,7 @@ pub use self::protocols::password::{IdaasClient, IdaasLogin, Password};
 #[cfg(feature = "saml")]
 pub use self::protocols::saml::Saml;
 pub use self::user::{Application, IdaasClaims, Identity, SystemPrivileges, User};
+pub use self::web::pages;
 
 /// For adding a web framework. An adapter translates requests and responses and decides nothing.
 ///
@@ -92,8 +94,8 @@ pub use self::user::{Application, IdaasClaims, Identity, SystemPrivileges, User}
 pub mod adapter {
     pub use crate::flow::endpoints::Endpoints;
     pub use crate::flow::guard::{Guard, Pass};
-    pub use crate::flow::request::Request;
     pub use crate::flow::unguarded::no_user;
+    pub use crate::web::request::Request;
 }
 
 /// Only for `idaas-devkit`, which depends on this exact version.

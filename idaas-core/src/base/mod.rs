@@ -1,5 +1,6 @@
 //! Small tools that every other module uses. Nothing here knows a protocol or the login flow.
 
+pub(crate) mod audit;
 pub(crate) mod cached;
 pub(crate) mod clock;
 pub(crate) mod code;

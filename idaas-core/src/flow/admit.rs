@@ -1,16 +1,16 @@
 //! From a verified identity to a session.
 
-use super::AUDIT;
 use super::app_session::Moment;
-use super::request::Request;
-use super::response::{Response, ResponseExt, redirect};
 use super::sso::{Entry, Flow};
+use crate::base::audit::AUDIT;
 use crate::base::error::Error;
 use crate::base::urls::form;
 use crate::provider::Verified;
 use crate::state::pending::{Pending, PendingLogins};
 use crate::state::streak::Streak;
 use crate::user::Identity;
+use crate::web::request::Request;
+use crate::web::response::{Response, ResponseExt, redirect};
 
 impl Flow {
     /// Runs the hook, makes the session and ends the browser's previous one. Returns the cookies to set.

@@ -1,10 +1,10 @@
 //! Where the flow meets an application's own tower-sessions layer. Without the feature, or without
 //! such a layer outside ours, these do nothing.
 
-use super::request::Request;
 use super::sso::Flow;
 use crate::base::error::Error;
 use crate::user::User;
+use crate::web::request::Request;
 
 #[derive(Clone, Copy)]
 pub(super) enum Moment<'a> {

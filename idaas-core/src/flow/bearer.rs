@@ -6,13 +6,13 @@ use std::time::SystemTime;
 use http::StatusCode;
 use http::header::{AUTHORIZATION, HeaderValue, WWW_AUTHENTICATE};
 
-use super::request::Request;
-use super::response::Response;
 use super::sso::Flow;
 use crate::base::clock::unix;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::user::User;
+use crate::web::request::Request;
+use crate::web::response::Response;
 
 impl Flow {
     /// The user of the request's token. `None` if it has no token.
@@ -51,7 +51,7 @@ impl Flow {
         error: &Error,
         login_url: &str,
     ) -> Response {
-        let mut response = self.json_failure(request, provider, error, login_url);
+        let mut response = crate::web::failure::json_failure(request, provider, error, login_url);
         let (status, challenge) = match error.code() {
             code if code.status().is_server_error() => return response,
             ErrorCode::LoginRequired if !matches!(token(request), Ok(Some(_))) => {

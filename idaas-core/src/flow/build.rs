@@ -3,9 +3,6 @@
 use std::sync::Arc;
 
 use super::builder::{Settings, SsoBuilder};
-use super::proxies::Proxies;
-use super::routes::Routes;
-use super::site::{Site, is_plain_name};
 use super::sso::{Entry, Flow, Sso};
 use crate::base::error::ConfigError;
 use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
@@ -18,6 +15,9 @@ use crate::state::seal::Sealer;
 use crate::state::sessions::Sessions;
 use crate::state::storage::Storage;
 use crate::store::{MemoryStore, Store};
+use crate::web::proxies::Proxies;
+use crate::web::routes::Routes;
+use crate::web::site::{Site, is_plain_name};
 
 impl SsoBuilder {
     /// Checks every setting and reads the files they name. It calls no IdP and no store, and needs
@@ -41,11 +41,7 @@ impl SsoBuilder {
             idle: settings::duration("idle_timeout", settings.idle_timeout, 3600)?,
             lifetime: settings::duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
         };
-        let logout_page = settings
-            .logout_page
-            .as_ref()
-            .map(|page| site.setting_url("logout_page", page))
-            .transpose()?;
+
         let mut flow = Flow {
             routes: Routes::new(&site)?,
             providers: Vec::new(),
@@ -55,10 +51,10 @@ impl SsoBuilder {
             )?,
             cookies: Cookies::new(sessions.storage.app(), site.origin.starts_with("https:")),
             login_timeout: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
-            logout_page: logout_page.map(String::from),
+
             clock: self.clock,
             on_login: self.on_login,
-            pages: self.pages,
+            renderer: Arc::new(crate::web::render::Renderer { custom_pages: self.pages }),
             site,
             sessions,
             limits,
@@ -173,6 +169,9 @@ impl Settings {
         )?;
         if let Some(page) = &self.default_page {
             site.default_page = site.setting_url("default_page", page)?.into();
+        }
+        if let Some(page) = &self.logout_page {
+            site.logout_page = Some(site.setting_url("logout_page", page)?.into());
         }
         Ok(site)
     }

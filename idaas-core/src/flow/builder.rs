@@ -12,10 +12,10 @@ use crate::base::fetch::HttpClient;
 use crate::base::limits::Limits;
 use crate::base::secret::Secret;
 use crate::base::settings::{Assign, OneOrMany, SettingsTable, TomlDuration, settings};
-use crate::pages::{Page, Renderer};
 use crate::provider::{IntoProvider, Provider, Setup};
 use crate::store::{MemoryStore, Store};
 use crate::user::Identity;
+use crate::web::pages::{CustomPages, Page};
 
 /// Collects the settings of an [`Sso`](crate::Sso). Each method has the name of its TOML key.
 #[must_use]
@@ -29,7 +29,7 @@ pub struct SsoBuilder {
     pub(super) clock: Arc<dyn Clock>,
     pub(super) http_client: Option<Arc<dyn HttpClient>>,
     pub(super) on_login: Option<Box<LoginHook>>,
-    pub(super) pages: Option<Box<Renderer>>,
+    pub(super) pages: Option<Box<CustomPages>>,
 }
 
 pub(super) type MakeProvider = dyn FnOnce(&Setup) -> Result<Box<dyn Provider>, ConfigError> + Send;

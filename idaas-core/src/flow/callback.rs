@@ -13,8 +13,6 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::parked::ParkedLogin;
-use super::request::Request;
-use super::response::{Response, ResponseExt, redirect};
 use super::sso::{Entry, Flow};
 use crate::base::clock::{after, between, from_unix, show, unix};
 use crate::base::code::ErrorCode;
@@ -23,6 +21,8 @@ use crate::base::urls::with_params;
 use crate::provider::{CallbackKind, Message, Verified};
 use crate::state::pending::{Pending, PendingLogins};
 use crate::user::Identity;
+use crate::web::request::Request;
+use crate::web::response::{Response, ResponseExt, redirect};
 
 const MAX_BOUNCE_BYTES: usize = 8192;
 const STALE: &[u8] = b"stale callback";
@@ -57,7 +57,7 @@ impl<'a> Callback<'a> {
             return Ok(onward);
         }
         let (id, page) = (Some(entry.cx.id()), flow.landing(callback.wanted.as_deref()));
-        Ok(flow.failure(request, id, &error, &flow.login_url(id, Some(&page), None)))
+        Ok(flow.renderer.failure(request, id, &error, &flow.login_url(id, Some(&page), None)))
     }
 
     async fn run(&mut self, message: &Message) -> Result<Response, Error> {

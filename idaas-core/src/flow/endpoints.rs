@@ -1,20 +1,18 @@
 //! Serves the SSO endpoints.
 
-use std::pin::pin;
-
-use bytes::{Buf, BufMut, Bytes};
-use futures_util::{Stream, StreamExt};
+use bytes::{Buf, Bytes};
+use futures_util::Stream;
 use http::header::{ALLOW, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
 
 use super::callback::Callback;
-use super::request::Request;
-use super::response::{Response, ResponseExt};
-use super::routes::Route;
 use super::sso::{Entry, Flow, Sso};
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, error, refuse};
+use crate::base::error::{Error, refuse};
 use crate::provider::Message;
+use crate::web::request::Request;
+use crate::web::response::{Response, ResponseExt};
+use crate::web::routes::Route;
 
 /// The SSO endpoints of an [`Sso`], for an adapter to mount.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +47,7 @@ impl<'a> Endpoints<'a> {
         flow.serve(route, request, body).await.unwrap_or_else(|error| {
             let id = route.and_then(|route| flow.entry_of(route)).map(|entry| entry.cx.id());
             let mut response =
-                flow.failure(request, id, &error, &flow.retry_url(route, id, request));
+                flow.renderer.failure(request, id, &error, &flow.retry_url(route, id, request));
             // OpenID Connect Back-Channel Logout 2.8; nobody could sign in here anyway.
             if matches!(route, Some(Route::Slo(_)))
                 && response.headers_mut().remove(WWW_AUTHENTICATE).is_some()
@@ -76,7 +74,7 @@ impl Flow {
             refuse!(MethodNotAllowed, "this endpoint takes {}", methods(route));
         }
         let body = if request.method == Method::POST {
-            self.read_body(request, body).await?
+            crate::web::body::read(request, body, &self.limits).await?
         } else {
             Vec::new()
         };
@@ -94,50 +92,17 @@ impl Flow {
             Route::Logout if request.is_post() => self.logout(request).await,
             Route::Logout => self.logout_page(request, &message).await,
             Route::Slo(index) => self.logout_message(request, entry(index), &message).await,
-            Route::Metadata(index) => {
-                self.reply(request, entry(index).provider.metadata(&entry(index).cx).await?)
-            }
+            Route::Metadata(index) => self
+                .renderer
+                .reply(request, entry(index).provider.metadata(&entry(index).cx).await?),
             Route::Applications(index) => self.portal(request, entry(index), false).await,
             Route::Launch(index) => self.portal(request, entry(index), true).await,
         }
     }
 
-    async fn read_body<D: Buf, E>(
-        &self,
-        request: &Request,
-        body: impl Stream<Item = Result<D, E>>,
-    ) -> Result<Vec<u8>, Error> {
-        let (limit, timeout) = (self.limits.message_bytes, self.limits.body_timeout);
-        let too_large =
-            || error!(TooLarge, "the body is over {limit} bytes (`limits.message_bytes`)");
-        if request.header("content-length").and_then(|length| length.parse::<u64>().ok())
-            > Some(limit as u64)
-        {
-            return Err(too_large());
-        }
-        let read = async {
-            let (mut body, mut bytes) = (pin!(body), Vec::new());
-            while let Some(chunk) = body.next().await {
-                let chunk = chunk.map_err(|_| error!(Malformed, "the request body broke off"))?;
-                if chunk.remaining() > limit - bytes.len() {
-                    return Err(too_large());
-                }
-                bytes.put(chunk);
-            }
-            Ok(bytes)
-        };
-        let late = |_| {
-            error!(
-                RequestTimeout,
-                "the body did not arrive within {timeout:?} (`limits.body_timeout`)"
-            )
-        };
-        tokio::time::timeout(timeout, read).await.map_err(late)?
-    }
-
     fn retry_url(&self, route: Option<Route>, provider: Option<&str>, request: &Request) -> String {
         match route {
-            Some(Route::Logout) => self.logout_url(),
+            Some(Route::Logout) => self.site.logout_url(),
             Some(Route::Chooser | Route::Login(_)) => {
                 let page = self
                     .landing(Message::new(request.query(), &[]).get("return_to").ok().flatten());

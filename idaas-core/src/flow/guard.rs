@@ -10,15 +10,15 @@
 use std::time::SystemTime;
 
 use super::app_session::Moment;
-use super::failure::report;
-use super::request::Request;
 use super::require::Require;
-use super::response::Response;
 use super::sso::{Flow, Sso};
 use crate::base::clock::unix_millis;
 use crate::base::error::{Error, error, refuse};
 use crate::state::cookies::{ID_LEN, header_values};
 use crate::user::User;
+use crate::web::failure::report;
+use crate::web::request::Request;
+use crate::web::response::Response;
 
 /// An [`Sso`] with a [`Require`]: what an adapter's middleware holds.
 #[derive(Clone, Debug)]
@@ -110,8 +110,10 @@ impl Guard {
         self.judge(request, outer).await.unwrap_or_else(|error| {
             let page = request.is_navigation().then(|| flow.site.page_url(&request.target));
             let login_url = flow.login_url(provider, page.as_deref(), self.require.max_age);
-            let failure = if self.require.bearer { Flow::bearer_failure } else { Flow::failure };
-            Err(failure(flow, request, provider, &error, &login_url))
+            Err(match self.require.bearer {
+                true => flow.bearer_failure(request, provider, &error, &login_url),
+                false => flow.renderer.failure(request, provider, &error, &login_url),
+            })
         })
     }
 

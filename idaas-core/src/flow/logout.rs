@@ -6,19 +6,19 @@ use futures_util::future::join_all;
 use http::StatusCode;
 use serde_json::json;
 
-use super::AUDIT;
 use super::app_session::Moment;
-use super::failure::report;
-use super::request::Request;
-use super::response::{self, Response, ResponseExt, checked_url, redirect};
 use super::sso::{Entry, Flow};
+use crate::base::audit::AUDIT;
 use crate::base::clock::{after, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
-use crate::pages::Content;
 use crate::provider::{Action, Logout, LogoutNotice, Message, Reply};
 use crate::state::streak::Streak;
 use crate::user::User;
+use crate::web::failure::report;
+use crate::web::pages::Content;
+use crate::web::request::Request;
+use crate::web::response::{self, Response, ResponseExt, checked_url, redirect};
 
 /// No provider has this id.
 const PLACE: &str = "/logout";
@@ -34,19 +34,19 @@ impl Flow {
         if let Some(ticket) = params.get("sso_ticket")?
             && let Some(action) = self.sessions.unpark(PLACE, ticket).await?
         {
-            return self.reply(request, Reply { action });
+            return self.renderer.reply(request, Reply { action });
         }
         let user = self.current_user(request, self.clock.now()).await?;
         // Also for a session that has timed out, because the IdP's may not have.
         let content = match self.session_key(request) {
             Some(_) => Content::ConfirmLogout {
-                action: self.logout_url(),
+                action: self.site.logout_url(),
                 name: user.map(|user| user.name().unwrap_or(user.subject()).to_owned()),
                 cancel_url: self.site.default_page.clone(),
             },
             None => Content::SignedOut { login_url: self.login_url(None, None, None) },
         };
-        Ok(self.page(request, StatusCode::OK, content))
+        Ok(self.renderer.page(request, StatusCode::OK, content))
     }
 
     /// `POST /sso/logout`.
@@ -74,10 +74,10 @@ impl Flow {
         self.tell_app_session(request, Moment::Logout).await?;
 
         // Not the default page: if that is guarded, the IdP would sign the user straight back in.
-        let own_page = self.logout_page.clone().unwrap_or_else(|| self.logout_url());
+        let own_page = self.site.logout_page.clone().unwrap_or_else(|| self.site.logout_url());
         let response = match reply {
             reply if request.wants_page() => {
-                self.reply(request, reply.unwrap_or(Reply::redirect(own_page)))?
+                self.renderer.reply(request, reply.unwrap_or(Reply::redirect(own_page)))?
             }
             // A script must navigate to the IdP, but not see the address, which may hold a token.
             Some(Reply { action }) if user.is_some() => {
@@ -86,7 +86,7 @@ impl Flow {
                     tracing::warn!(detail = error.detail(), "signed out here, but not at the IdP")
                 });
                 let location = ticket.map_or(own_page, |ticket| {
-                    format!("{}?sso_ticket={ticket}", self.logout_url())
+                    format!("{}?sso_ticket={ticket}", self.site.logout_url())
                 });
                 response::json(StatusCode::OK, &json!({ "location": location }))
             }
@@ -112,7 +112,7 @@ impl Flow {
         let logout = Logout {
             session: user.map(|user| self.sessions.open(user)),
             id,
-            return_to: self.after_idp_logout().to_owned(),
+            return_to: self.site.after_idp_logout().to_owned(),
         };
         entry.provider.logout(&entry.cx, &logout).await
     }
@@ -135,7 +135,7 @@ impl Flow {
             {
                 refuse!(UnknownRequest, "the logout response answers no recent request of ours");
             }
-            return Ok(redirect(request, self.after_idp_logout()));
+            return Ok(redirect(request, self.site.after_idp_logout()));
         }
         let reply = match (self.apply_logout(entry, &notice).await, notice.failure_reply) {
             (Ok(()), _) => notice.reply,
@@ -145,8 +145,10 @@ impl Flow {
             }
             (Err(error), _) => return Err(error),
         };
-        reply
-            .map_or_else(|| Ok(response::empty(StatusCode::OK)), |reply| self.reply(request, reply))
+        reply.map_or_else(
+            || Ok(response::empty(StatusCode::OK)),
+            |reply| self.renderer.reply(request, reply),
+        )
     }
 
     async fn apply_logout(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
@@ -196,14 +198,6 @@ impl Flow {
                 "the sessions have ended, but a login still on its way will not be stopped"
             );
         }
-    }
-
-    pub(super) fn logout_url(&self) -> String {
-        format!("{}/logout", self.site.sso_url)
-    }
-
-    pub(super) fn after_idp_logout(&self) -> &str {
-        self.logout_page.as_ref().unwrap_or(&self.site.default_page)
     }
 }
 

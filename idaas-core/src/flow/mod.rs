@@ -11,7 +11,6 @@ pub(crate) mod builder;
 mod callback;
 mod config;
 pub(crate) mod endpoints;
-mod failure;
 pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
@@ -19,17 +18,9 @@ mod logout;
 mod parked;
 mod password;
 mod portal;
-mod proxies;
 mod replay;
-pub(crate) mod request;
 pub(crate) mod require;
-mod response;
-mod routes;
-mod site;
 pub(crate) mod sso;
 mod start;
 mod tokens;
 pub(crate) mod unguarded;
-
-/// The `tracing` target of logins, refusals and logouts.
-const AUDIT: &str = "idaas::audit";

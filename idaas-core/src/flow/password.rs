@@ -4,15 +4,15 @@ use http::StatusCode;
 use http::header::RETRY_AFTER;
 use serde_json::{Map, Value, json};
 
-use super::failure::report;
-use super::request::Request;
-use super::response::{self, Response, ResponseExt};
 use super::sso::{Entry, Flow};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
-use crate::pages::Content;
 use crate::provider::{Credentials, Message, Verified};
 use crate::state::throttle::Attempt;
+use crate::web::failure::report;
+use crate::web::pages::Content;
+use crate::web::request::Request;
+use crate::web::response::{self, Response, ResponseExt};
 
 const MAX_FIELD_BYTES: usize = 1024;
 
@@ -35,7 +35,7 @@ impl Flow {
         let action = self.login_url(Some(entry.cx.id()), None, None);
         let content =
             Content::Password { action, return_to: page, username: username.to_owned(), error };
-        self.page(request, error.map_or(StatusCode::OK, ErrorCode::status), content)
+        self.renderer.page(request, error.map_or(StatusCode::OK, ErrorCode::status), content)
     }
 
     /// `POST /sso/{id}/login`, from the built-in form, the application's own, or a script.
@@ -84,7 +84,7 @@ impl Flow {
             report(request, id, &error);
             self.password_page(request, entry, page, &form.username, Some(code)).with_code(code)
         } else {
-            self.failure(request, id, &error, &self.login_url(id, Some(&page), None))
+            self.renderer.failure(request, id, &error, &self.login_url(id, Some(&page), None))
         };
         Ok(match code {
             TooManyAttempts => {

@@ -3,14 +3,14 @@
 use http::StatusCode;
 use serde_json::json;
 
-use super::request::Request;
-use super::response::{self, Response};
 use super::sso::{Entry, Flow, Sso};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::base::urls;
-use crate::pages::{Content, Link};
 use crate::user::{Application, User};
+use crate::web::pages::{Content, Link};
+use crate::web::request::Request;
+use crate::web::response::{self, Response};
 
 impl Sso {
     /// The applications that the user may open, in the IdP's order. If the error's code is
@@ -36,7 +36,7 @@ impl Flow {
     ) -> Result<Response, Error> {
         match self.try_portal(request, entry, launch).await {
             Err(error) if error.code() == ErrorCode::LoginRequired && request.is_navigation() => {
-                super::failure::report(request, Some(entry.cx.id()), &error);
+                crate::web::failure::report(request, Some(entry.cx.id()), &error);
                 self.send_to_login(request, Some(entry), None).await
             }
             outcome => outcome,
@@ -63,19 +63,21 @@ impl Flow {
         let session = self.sessions.open(&user);
         if launch {
             let id = urls::unescape_segment(request.path().rsplit('/').next().unwrap_or_default());
-            return self.reply(request, entry.provider.launch(&entry.cx, &session, &id).await?);
+            return self
+                .renderer
+                .reply(request, entry.provider.launch(&entry.cx, &session, &id).await?);
         }
         let applications = entry.provider.applications(&entry.cx, &session).await?;
         let url = |application| self.launch_url(&user, application);
         Ok(if request.wants_page() {
             let links =
                 applications.iter().map(|one| Link::new(one.name(), url(one), one.description()));
-            self.page(
+            self.renderer.page(
                 request,
                 StatusCode::OK,
                 Content::Applications {
                     applications: links.collect(),
-                    logout_url: self.logout_url(),
+                    logout_url: self.site.logout_url(),
                 },
             )
         } else {

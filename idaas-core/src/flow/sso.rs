@@ -8,19 +8,19 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use url::Url;
 
-use super::AUDIT;
 use super::builder::SsoBuilder;
-use super::proxies::Proxies;
-use super::routes::Routes;
-use super::site::Site;
+use crate::base::audit::AUDIT;
 use crate::base::clock::Clock;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::limits::CheckedLimits;
-use crate::pages::Renderer;
 use crate::provider::{Context, Provider};
 use crate::state::cookies::Cookies;
 use crate::state::sessions::Sessions;
 use crate::user::{Identity, User};
+use crate::web::proxies::Proxies;
+use crate::web::render::Renderer;
+use crate::web::routes::Routes;
+use crate::web::site::Site;
 
 /// One application's single sign-on: its providers, settings and sessions. Clones share them.
 ///
@@ -38,9 +38,9 @@ pub(super) struct Flow {
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
     pub(super) login_timeout: Duration,
-    pub(super) logout_page: Option<String>,
+
     pub(super) on_login: Option<Box<LoginHook>>,
-    pub(super) pages: Option<Box<Renderer>>,
+    pub(super) renderer: Arc<Renderer>,
 }
 
 pub(super) type LoginHook =
@@ -80,7 +80,7 @@ impl Sso {
 
     /// The URL to which a "sign out" form posts.
     pub fn logout_url(&self) -> String {
-        self.0.logout_url()
+        self.0.site.logout_url()
     }
 
     /// Ends all of one user's sessions, on every instance that shares the store. Bearer tokens have

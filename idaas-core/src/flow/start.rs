@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::request::Request;
-use super::response::{Response, ResponseExt, redirect};
-use super::routes::Route;
 use super::sso::{Entry, Flow};
 use crate::base::error::{Error, error};
 use crate::base::urls;
-use crate::pages::{Content, Link};
 use crate::provider::{Action, Message, Reply};
 use crate::state::pending::{Pending, PendingLogins};
 use crate::state::streak::Streak;
+use crate::web::pages::{Content, Link};
+use crate::web::request::Request;
+use crate::web::response::{Response, ResponseExt, redirect};
+use crate::web::routes::Route;
 
 impl Flow {
     /// Sends a visitor of a guarded page to sign in and come back to it.
@@ -40,7 +40,12 @@ impl Flow {
                 LoginLoop,
                 "the IdP sent its answer to a guarded page; at the IdP, enter the callback URL: {callbacks:?}"
             );
-            return Ok(self.failure(request, None, &error, &self.login_url(None, None, None)));
+            return Ok(self.renderer.failure(
+                request,
+                None,
+                &error,
+                &self.login_url(None, None, None),
+            ));
         }
         match entry.or(self.only_provider()) {
             Some(entry) => self.start(request, entry, page, max_age).await,
@@ -74,7 +79,7 @@ impl Flow {
         let link = |entry: &Entry| {
             Link::new(&entry.label, self.login_url(Some(entry.cx.id()), Some(&page), max_age), None)
         };
-        Ok(self.page(
+        Ok(self.renderer.page(
             request,
             StatusCode::OK,
             Content::Chooser { providers: self.providers.iter().map(link).collect() },
@@ -96,7 +101,8 @@ impl Flow {
             self.site.base_url
         );
         let id = entry.map(|entry| entry.cx.id());
-        self.failure(request, id, &error, &self.login_url(id, Some(page), max_age))
+        self.renderer
+            .failure(request, id, &error, &self.login_url(id, Some(page), max_age))
             .with_cookies([streak.clear()])
     }
 
@@ -122,7 +128,7 @@ impl Flow {
                     &self.login_url(Some(entry.cx.id()), Some(&pending.return_to), None),
                 ));
             }
-            action => self.reply(request, Reply { action })?,
+            action => self.renderer.reply(request, Reply { action })?,
         };
         Ok(response.with_cookies(self.pending_logins(request).add(&pending)?))
     }

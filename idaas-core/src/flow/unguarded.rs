@@ -4,8 +4,8 @@ use bytes::Bytes;
 use serde_json::json;
 
 use super::guard::Pass;
-use super::response::{self, ResponseExt};
 use crate::base::code::ErrorCode;
+use crate::web::response::{self, ResponseExt};
 
 /// What a `User` extractor answers when the request has no user. `pass` is the request's
 /// extension of that type, which is absent where no guard wraps the route.

@@ -1,6 +1,6 @@
 //! The pages' text in each language.
 
-use super::Content;
+use super::content::Content;
 use crate::base::code::ErrorCode;
 
 /// A language of the built-in pages.
@@ -67,7 +67,8 @@ impl Language {
         })
     }
 
-    /// RFC 9110, section 12.5.4: the highest weight wins, and the first among equals.
+    /// Picks a language from `Accept-Language` (RFC 9110, section 12.5.4). The highest weight wins,
+    /// and the first among equals.
     pub(crate) fn negotiate(accept_language: Option<&str>) -> Self {
         let mut best = (Self::English, 0.0);
         for range in accept_language.unwrap_or_default().split(',') {

@@ -5,21 +5,22 @@ use url::{Origin, Url};
 use crate::base::error::ConfigError;
 use crate::base::urls::{self, web_url};
 
-pub(super) struct Site {
+pub(crate) struct Site {
     /// `https://app.example.com`
-    pub(super) origin: String,
+    pub(crate) origin: String,
     /// The origin and the base path, without a trailing slash.
-    pub(super) base_url: String,
+    pub(crate) base_url: String,
     /// `{base_url}/sso`
-    pub(super) sso_url: String,
-    pub(super) default_page: String,
-    /// This origin first.
+    pub(crate) sso_url: String,
+    pub(crate) default_page: String,
+    pub(crate) logout_page: Option<String>,
+    /// The origins that a login may return to, starting with our own.
     return_origins: Vec<Origin>,
     proxy_strips_path: Option<bool>,
 }
 
 impl Site {
-    pub(super) fn new(
+    pub(crate) fn new(
         base_url: &str,
         prefix: &str,
         other_origins: &[String],
@@ -53,26 +54,36 @@ impl Site {
             origin: url.origin().ascii_serialization(),
             sso_url: format!("{base_url}{prefix}"),
             default_page: format!("{base_url}/"),
+            logout_page: None,
             base_url,
             return_origins,
             proxy_strips_path,
         })
     }
 
-    /// Empty, or with a leading slash and no trailing one.
-    pub(super) fn base_path(&self) -> &str {
+    pub(crate) fn logout_url(&self) -> String {
+        format!("{}/logout", self.sso_url)
+    }
+
+    /// Where the IdP should send the browser after its logout.
+    pub(crate) fn after_idp_logout(&self) -> &str {
+        self.logout_page.as_ref().unwrap_or(&self.default_page)
+    }
+
+    /// The path of `base_url`. It is empty, or has a leading slash and no trailing one.
+    pub(crate) fn base_path(&self) -> &str {
         &self.base_url[self.origin.len()..]
     }
 
-    /// A path without the base path, if it has it.
-    pub(super) fn below_base<'a>(&self, target: &'a str) -> Option<&'a str> {
+    /// The rest of a target after the base path, or `None` if it does not start with the base path.
+    pub(crate) fn below_base<'a>(&self, target: &'a str) -> Option<&'a str> {
         target
             .strip_prefix(self.base_path())
             .filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
     }
 
     /// A setting that is a path under `base_url` or an absolute URL.
-    pub(super) fn setting_url(&self, key: &str, text: &str) -> Result<Url, ConfigError> {
+    pub(crate) fn setting_url(&self, key: &str, text: &str) -> Result<Url, ConfigError> {
         let text = text.trim();
         let url = match text.starts_with('/') {
             true => web_url(&format!("{}{text}", self.base_url)),
@@ -87,13 +98,14 @@ impl Site {
     }
 
     /// The address that the browser shows for a request target, which a proxy may have shortened.
-    pub(super) fn page_url(&self, target: &str) -> String {
+    pub(crate) fn page_url(&self, target: &str) -> String {
         let stripped = self.proxy_strips_path.unwrap_or_else(|| self.below_base(target).is_none());
         [if stripped { &self.base_url } else { &self.origin }, target].concat()
     }
 
-    /// An address from outside as a normalized absolute URL, if it may be returned to.
-    pub(super) fn return_url(&self, address: &str) -> Option<Url> {
+    /// Turns a return address from outside into a normalized absolute URL. Returns `None` unless it
+    /// is on one of the allowed origins.
+    pub(crate) fn return_url(&self, address: &str) -> Option<Url> {
         // Browsers drop tabs and newlines and read `\` as `/`, so these can hide another host.
         if address.contains(char::is_control)
             || urls::without_query(address).contains('\\')
@@ -109,13 +121,13 @@ impl Site {
     }
 }
 
-pub(super) fn is_plain_name(name: &str) -> bool {
+pub(crate) fn is_plain_name(name: &str) -> bool {
     !name.is_empty()
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
-/// Routers read these as patterns, and axum's panics on them.
-pub(super) fn check_route(key: &str, path: &str) -> Result<(), ConfigError> {
+/// Refuses a configured path with characters that routers read as patterns. axum panics on them.
+pub(crate) fn check_route(key: &str, path: &str) -> Result<(), ConfigError> {
     match path.contains(['*', '{', '}']) || path.contains("/:") {
         true => Err(ConfigError::new(
             key,

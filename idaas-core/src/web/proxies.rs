@@ -1,4 +1,4 @@
-//! The client's address.
+//! Finds the client's IP address, also behind reverse proxies.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -8,13 +8,13 @@ use ipnet::IpNet;
 use super::request::Request;
 use crate::base::error::ConfigError;
 
-pub(super) struct Proxies {
+pub(crate) struct Proxies {
     trusted: Vec<IpNet>,
     header: HeaderName,
 }
 
 impl Proxies {
-    pub(super) fn new(trusted: &[String], header: Option<&str>) -> Result<Self, ConfigError> {
+    pub(crate) fn new(trusted: &[String], header: Option<&str>) -> Result<Self, ConfigError> {
         let network = |text: &String| {
             let network =
                 text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
@@ -37,9 +37,9 @@ impl Proxies {
         Ok(Self { trusted: trusted.iter().map(network).collect::<Result<_, _>>()?, header })
     }
 
-    /// The socket's address or, behind trusted proxies, the last one in the header that is not
-    /// theirs. Whatever stands before that, the client wrote.
-    pub(super) fn client(&self, request: &Request) -> Option<IpAddr> {
+    /// The socket's address or, behind trusted proxies, the last address in the header that is not
+    /// a trusted proxy's. Earlier entries are ignored, because the client may have written them.
+    pub(crate) fn client(&self, request: &Request) -> Option<IpAddr> {
         let Some(mut client) = request.peer.map(|peer| peer.to_canonical()) else {
             tracing::warn!(
                 "attempts are not throttled by client: serve with `into_make_service_with_connect_info::<SocketAddr>()`"

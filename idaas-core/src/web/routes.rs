@@ -7,7 +7,7 @@ use crate::base::error::ConfigError;
 
 /// A provider is named by its position.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Route {
+pub(crate) enum Route {
     Chooser,
     Logout,
     Login(usize),
@@ -19,7 +19,7 @@ pub(super) enum Route {
 }
 
 /// Each path is known with and without the base path, so a proxy may strip it or not.
-pub(super) struct Routes {
+pub(crate) struct Routes {
     /// A `Launch` path is the part before the application's id.
     paths: Vec<(String, Route)>,
     /// Every path starts with one of these, which lets other requests by quickly.
@@ -28,7 +28,7 @@ pub(super) struct Routes {
 }
 
 impl Routes {
-    pub(super) fn new(site: &Site) -> Result<Self, ConfigError> {
+    pub(crate) fn new(site: &Site) -> Result<Self, ConfigError> {
         let prefix = format!("{}/", &site.sso_url[site.origin.len()..]);
         let mut routes = Self { paths: Vec::new(), starts: spellings(site, &prefix), prefix };
         routes.add(site, &format!("{}login", routes.prefix), Route::Chooser)?;
@@ -36,7 +36,7 @@ impl Routes {
         Ok(routes)
     }
 
-    pub(super) fn add_provider(
+    pub(crate) fn add_provider(
         &mut self,
         site: &Site,
         index: usize,
@@ -58,7 +58,7 @@ impl Routes {
     }
 
     #[inline]
-    pub(super) fn find(&self, path: &str) -> Option<Route> {
+    pub(crate) fn find(&self, path: &str) -> Option<Route> {
         // Most paths already differ in their first letter.
         let fits = |start: &String| {
             start.as_bytes().get(1).is_none_or(|letter| path.as_bytes().get(1) == Some(letter))
@@ -77,7 +77,7 @@ impl Routes {
         self.paths.iter().find(matches).map(|(_, route)| *route)
     }
 
-    pub(super) fn patterns(&self) -> Vec<String> {
+    pub(crate) fn patterns(&self) -> Vec<String> {
         let pattern = |(path, route): &(String, Route)| match route {
             Route::Launch(_) => format!("{path}{{application}}"),
             _ => path.clone(),

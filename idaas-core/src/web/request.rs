@@ -5,16 +5,26 @@ use std::net::IpAddr;
 
 use http::{Extensions, HeaderMap, Method};
 
+use super::pages::Language;
 use crate::base::error::{Error, Quoted, refuse};
 
 /// The head of a request, as an adapter hands it over.
+///
+/// ```
+/// use idaas_core::adapter::Request;
+///
+/// fn head<B>(request: &http::Request<B>) -> Request {
+///     let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+///     Request::new(request.method().clone(), target, request.headers().clone())
+/// }
+/// ```
 pub struct Request {
-    pub(super) method: Method,
-    pub(super) target: String,
-    pub(super) headers: HeaderMap,
-    pub(super) peer: Option<IpAddr>,
+    pub(crate) method: Method,
+    pub(crate) target: String,
+    pub(crate) headers: HeaderMap,
+    pub(crate) peer: Option<IpAddr>,
     #[cfg(feature = "tower-sessions")]
-    pub(super) app_session: Option<tower_sessions_core::Session>,
+    pub(crate) app_session: Option<tower_sessions_core::Session>,
 }
 
 impl Request {
@@ -30,7 +40,8 @@ impl Request {
         }
     }
 
-    /// Takes over what outer layers have left that the flow acts on: a tower-sessions session.
+    /// Picks up the application's own tower-sessions session, if an outer layer has put one among
+    /// the extensions. It is emptied when the user changes.
     #[must_use]
     pub fn with_extensions(self, _extensions: &Extensions) -> Self {
         Self {
@@ -40,8 +51,8 @@ impl Request {
         }
     }
 
-    /// Whether there is any such thing. If so, an adapter must not use
-    /// [`Guard::pass_now`](super::guard::Guard::pass_now).
+    /// Whether [`with_extensions`](Self::with_extensions) would find something. If so, an adapter
+    /// must skip [`Guard::pass_now`](crate::adapter::Guard::pass_now).
     #[inline]
     pub fn is_affected_by(_extensions: &Extensions) -> bool {
         #[cfg(feature = "tower-sessions")]
@@ -57,30 +68,35 @@ impl Request {
         self
     }
 
-    pub(super) fn path(&self) -> &str {
+    pub(crate) fn path(&self) -> &str {
         self.target.split_once('?').map_or(&self.target, |(path, _)| path)
     }
 
-    pub(super) fn query(&self) -> &str {
+    pub(crate) fn query(&self) -> &str {
         self.target.split_once('?').map_or("", |(_, query)| query)
     }
 
-    /// A value that is not text reads as empty, not as absent.
-    pub(super) fn header(&self, name: &str) -> Option<&str> {
+    /// A header's value. One that is not text reads as empty rather than as absent.
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(|value| value.to_str().unwrap_or_default().trim())
     }
 
-    pub(super) fn is_post(&self) -> bool {
+    pub(crate) fn language(&self) -> Language {
+        Language::negotiate(self.header("accept-language"))
+    }
+
+    pub(crate) fn is_post(&self) -> bool {
         self.method == Method::POST
     }
 
-    /// Whether a redirect to the IdP would be followed, and lose nothing.
-    pub(super) fn is_navigation(&self) -> bool {
+    /// Whether a person is opening a page. Only then may we redirect to the IdP: a script could not
+    /// follow, and a POST would lose its body.
+    pub(crate) fn is_navigation(&self) -> bool {
         matches!(self.method, Method::GET | Method::HEAD) && self.wants_page()
     }
 
-    /// Whether a person will see the answer.
-    pub(super) fn wants_page(&self) -> bool {
+    /// Whether the answer will be shown to a person rather than read by a script.
+    pub(crate) fn wants_page(&self) -> bool {
         if let Some(mode) = self.header("sec-fetch-mode") {
             return mode == "navigate";
         }
@@ -104,14 +120,15 @@ impl Request {
         }
     }
 
-    pub(super) fn sends_json(&self) -> bool {
+    pub(crate) fn sends_json(&self) -> bool {
         self.header("content-type")
             .is_some_and(|kind| kind.to_ascii_lowercase().starts_with("application/json"))
     }
 
-    /// Refuses a request that a browser made for another origin. Browsers send at least one of
-    /// these headers with every POST; a client that sends none has no ambient cookies to abuse.
-    pub(super) fn check_same_origin(&self, origin: &str) -> Result<(), Error> {
+    /// Refuses a request that a page of another origin made (CSRF). Browsers send at least one of
+    /// these headers with every POST. A client that sends none is not a browser, so it cannot be
+    /// tricked into using a victim's cookies.
+    pub(crate) fn check_same_origin(&self, origin: &str) -> Result<(), Error> {
         if let Some(site) =
             self.header("sec-fetch-site").filter(|site| !matches!(*site, "same-origin" | "none"))
         {
@@ -137,7 +154,7 @@ impl Request {
     }
 }
 
-/// The query and the headers may hold tokens.
+/// Leaves out the query and the headers, which may hold tokens.
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request")

@@ -1,0 +1,42 @@
+//! Reports a failure. The visitor gets a general message and a random reference, and the log gets
+//! the details under the same reference.
+
+use serde_json::json;
+
+use super::request::Request;
+use super::response::{self, Response, ResponseExt};
+use crate::base::audit::AUDIT;
+use crate::base::code::ErrorCode;
+use crate::base::crypto::random;
+use crate::base::error::Error;
+
+/// Logs the error and answers with JSON.
+pub(crate) fn json_failure(
+    request: &Request,
+    provider: Option<&str>,
+    error: &Error,
+    login_url: &str,
+) -> Response {
+    let (code, reference) = (error.code(), report(request, provider, error));
+    let message = request.language().message(code);
+    let body = json!({ "error": code.as_str(), "message": message, "reference": reference, "login_url": login_url });
+    response::json(code.status(), &body).with_code(code)
+}
+
+/// Logs the failure and returns its reference.
+pub(crate) fn report(request: &Request, provider: Option<&str>, error: &Error) -> String {
+    let reference = hex::encode(random::<6>().unwrap_or_default());
+    let (code, detail, subject) = (error.code().as_str(), error.detail(), error.subject());
+    let path = request.path().get(..200).unwrap_or(request.path());
+    macro_rules! event {
+        ($level:ident) => {
+            tracing::$level!(target: AUDIT, event = "refusal", code, reference, provider, subject, path, "{detail}")
+        };
+    }
+    match error.code() {
+        ErrorCode::LoginRequired => event!(debug),
+        code if code.status().is_server_error() => event!(error),
+        _ => event!(warn),
+    }
+    reference
+}

@@ -1,0 +1,11 @@
+//! HTTP without a framework: requests, responses, the application's addresses, and pages.
+
+pub(crate) mod body;
+pub(crate) mod failure;
+pub mod pages;
+pub(crate) mod proxies;
+pub(crate) mod render;
+pub(crate) mod request;
+pub(crate) mod response;
+pub(crate) mod routes;
+pub(crate) mod site;

@@ -1,0 +1,91 @@
+//! What each page shows.
+
+use crate::base::code::ErrorCode;
+
+/// What a page is for.
+#[non_exhaustive]
+pub enum Content {
+    /// Something was refused or failed.
+    #[non_exhaustive]
+    Failure {
+        /// The cause. [`Language::message`](crate::pages::Language::message) has a sentence for it.
+        code: ErrorCode,
+        /// A random id by which an operator finds the details in the log.
+        reference: String,
+        /// Where "try again" leads.
+        retry_url: String,
+    },
+    /// The choice between several providers.
+    #[non_exhaustive]
+    Chooser {
+        /// One link each.
+        providers: Vec<Link>,
+    },
+    /// Asks whether to sign out.
+    #[non_exhaustive]
+    ConfirmLogout {
+        /// Where the form posts.
+        action: String,
+        /// The user's name, unless the session has timed out.
+        name: Option<String>,
+        /// Where "cancel" leads.
+        cancel_url: String,
+    },
+    /// Says that the user is signed out.
+    #[non_exhaustive]
+    SignedOut {
+        /// Where to sign in again.
+        login_url: String,
+    },
+    /// The login form, with the fields `username`, `password` and `return_to`.
+    #[non_exhaustive]
+    Password {
+        /// Where the form posts.
+        action: String,
+        /// The value for the hidden field `return_to`.
+        return_to: String,
+        /// What was typed in the previous attempt.
+        username: String,
+        /// Why the previous attempt failed.
+        error: Option<ErrorCode>,
+    },
+    /// The user's applications.
+    #[non_exhaustive]
+    Applications {
+        /// One link each.
+        applications: Vec<Link>,
+        /// The page that asks whether to sign out.
+        logout_url: String,
+    },
+    /// A form that submits itself to the IdP.
+    #[non_exhaustive]
+    Forward {
+        /// Where the form posts.
+        action: String,
+        /// The hidden fields.
+        fields: Vec<(String, String)>,
+    },
+}
+
+/// An entry in a list of providers or applications.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Link {
+    /// The text to show.
+    pub label: String,
+    /// Where it leads.
+    pub url: String,
+    /// A second line.
+    pub description: Option<String>,
+}
+
+impl Link {
+    pub(crate) fn new(label: &str, url: String, description: Option<&str>) -> Self {
+        Self { label: label.to_owned(), url, description: description.map(str::to_owned) }
+    }
+
+    /// The first letter of the label, which stands in for an icon.
+    pub(super) fn initial(&self) -> String {
+        self.label.trim().chars().take(1).flat_map(char::to_uppercase).collect()
+    }
+}

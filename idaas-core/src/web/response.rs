@@ -1,0 +1,87 @@
+//! Builds responses. Each forbids caching, and tells the browser not to pass its URL on in
+//! `Referer`.
+
+use bytes::Bytes;
+use http::StatusCode;
+use http::header::{self, HeaderName, HeaderValue};
+
+use super::request::Request;
+
+use crate::base::code::ErrorCode;
+use crate::base::error::{Error, refuse};
+use crate::base::urls::web_url;
+
+pub(crate) type Response = http::Response<Bytes>;
+
+pub(crate) fn empty(status: StatusCode) -> Response {
+    let mut response = Response::default();
+    *response.status_mut() = status;
+    let headers = response.headers_mut();
+
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    response
+}
+
+pub(crate) fn document(status: StatusCode, content_type: &str, body: String) -> Response {
+    let response = empty(status).with_header(header::CONTENT_TYPE, content_type);
+    response.with_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff").map(|_| body.into())
+}
+
+pub(crate) fn json(status: StatusCode, body: &serde_json::Value) -> Response {
+    document(status, "application/json", body.to_string())
+}
+
+/// 302 after a GET, 303 after a POST.
+pub(crate) fn redirect(request: &Request, url: &str) -> Response {
+    empty(if request.is_post() { StatusCode::SEE_OTHER } else { StatusCode::FOUND })
+        .with_header(header::LOCATION, url)
+}
+
+pub(crate) trait ResponseExt: Sized {
+    fn with_header(self, name: HeaderName, value: &str) -> Self;
+
+    /// Marks a refusal. Outer layers find the code among the response's extensions.
+    fn with_code(self, code: ErrorCode) -> Self;
+
+    fn with_cookies(self, cookies: impl IntoIterator<Item = String>) -> Self {
+        cookies
+            .into_iter()
+            .fold(self, |response, cookie| response.with_header(header::SET_COOKIE, &cookie))
+    }
+}
+
+impl ResponseExt for Response {
+    fn with_code(mut self, code: ErrorCode) -> Self {
+        self.extensions_mut().insert(code);
+        // RFC 9110 requires a challenge with every 401. Browsers show no dialog for this scheme.
+        if self.status() == StatusCode::UNAUTHORIZED {
+            self.with_header(header::WWW_AUTHENTICATE, "SSO")
+        } else {
+            self
+        }
+    }
+
+    fn with_header(mut self, name: HeaderName, value: &str) -> Self {
+        match HeaderValue::from_str(value) {
+            Ok(mut value) => {
+                value.set_sensitive(name == header::SET_COOKIE || name == header::LOCATION);
+                self.headers_mut().append(name, value);
+            }
+            Err(_) => {
+                tracing::error!(header = %name, "a header was left out because its value is not valid")
+            }
+        }
+        self
+    }
+}
+
+/// Checks an address that a provider wants to send the browser to.
+pub(crate) fn checked_url(url: &str) -> Result<String, Error> {
+    match web_url(url) {
+        Some(url) => Ok(url.into()),
+        None => {
+            refuse!(IdpBadReply, "the address to send the browser to is not an http or https URL")
+        }
+    }
+}
