@@ -43,9 +43,11 @@ mod flow;
 mod jose;
 mod keys;
 
+mod login;
+mod logout;
 mod protocols;
 pub mod provider;
-mod state;
+mod session;
 pub mod store;
 mod user;
 mod web;

@@ -13,7 +13,10 @@ async fn the_cookie_is_random_and_locked_down_and_the_store_has_its_hash(on: Ada
         let callback = browser.get(&app.answer(&to_idp, json!({}))).await;
         for cookie in to_idp.set_cookies().into_iter().chain(callback.set_cookies()) {
             assert!(
-                cookie.contains("; Path=/; HttpOnly; SameSite=Lax") && !cookie.contains("Domain="),
+                ["Path=/", "HttpOnly", "SameSite=Lax"]
+                    .iter()
+                    .all(|wanted| cookie.split("; ").any(|attribute| attribute == *wanted))
+                    && !cookie.contains("Domain="),
                 "{cookie}"
             );
             assert_eq!(

@@ -1,13 +1,13 @@
 //! From a verified identity to a session.
 
-use super::app_session::Moment;
 use super::sso::{Entry, Flow};
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
 use crate::base::urls::form;
+use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::Verified;
-use crate::state::pending::{Pending, PendingLogins};
-use crate::state::streak::Streak;
+use crate::session::app_session::{self, Event};
+use crate::session::loop_counter::LoopCounter;
 use crate::user::Identity;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
@@ -22,23 +22,19 @@ impl Flow {
     ) -> Result<[String; 2], Error> {
         verified.identity = self.run_hook(entry, verified.identity).await?;
         let now = self.clock.now();
-        let (id, user) = self.sessions.create(&verified, now).await?;
+        let crate::session::sessions::NewSession { key, user, cookie } =
+            self.sessions.create(&verified, now).await?;
         // Only now: a logout leaves its mark and then ends sessions, so one of the two catches this one.
-        if let Err(error) = self.sessions.storage.check_not_logged_out(&verified).await {
-            if let Some(key) = user.data.session_key {
-                self.sessions.end(&key).await?;
-            }
+        if let Err(error) = self.history.check_not_logged_out(&verified).await {
+            self.sessions.end(&key).await?;
             return Err(error.about(Some(user.subject())));
         }
-        if let Some(previous) = self.session_key(request) {
+        if let Some(previous) = self.sessions.key_of(request) {
             self.sessions.end(&previous).await?;
         }
-        self.tell_app_session(request, Moment::Login(&user)).await?;
+        app_session::update(&self.sessions, request, Event::Login(&user)).await?;
         tracing::info!(target: AUDIT, event = "login", provider = user.provider(), subject = user.subject(), "signed in");
-        Ok([
-            self.cookies.set("", &id, None),
-            Streak::read(&self.cookies, &request.headers, now).extend(),
-        ])
+        Ok([cookie, LoopCounter::read(&self.cookies, request, now).increment(&self.cookies, now)])
     }
 
     /// Sends a user who has just signed in to their page, and removes the pending login. Without
@@ -49,7 +45,7 @@ impl Flow {
         entry: &Entry,
         page: &str,
         logins: &PendingLogins<'_>,
-        pending: Option<&Pending>,
+        pending: Option<&PendingLogin>,
     ) -> Response {
         match pending.or_else(|| logins.of(entry.cx.id()).find(|login| login.return_to == page)) {
             Some(login) => redirect(request, page).with_cookies([logins.remove(login)]),

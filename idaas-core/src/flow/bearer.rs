@@ -1,13 +1,12 @@
 //! Bearer tokens on API routes (RFC 6750).
 
-use std::sync::Arc;
 use std::time::SystemTime;
 
 use http::StatusCode;
 use http::header::{AUTHORIZATION, HeaderValue, WWW_AUTHENTICATE};
 
 use super::sso::Flow;
-use crate::base::clock::unix;
+
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::user::User;
@@ -29,9 +28,7 @@ impl Flow {
                     identity.bearer = true;
                     entry.forget_future_authentication(&mut identity);
                     let identity = self.run_hook(entry, identity).await?;
-                    return Ok(Some(User {
-                        data: Arc::new(self.sessions.record(&identity, now, unix(now))?),
-                    }));
+                    return Ok(Some(self.sessions.user_without_session(&identity, now)?));
                 }
                 // The provider whose key made the token knows best what is wrong with it.
                 Err(error) if refusal.as_ref().is_none_or(is_for_another) => refusal = Some(error),

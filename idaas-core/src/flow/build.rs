@@ -10,10 +10,10 @@ use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
 use crate::provider::{Context, Provider, Setup};
-use crate::state::cookies::Cookies;
-use crate::state::seal::Sealer;
-use crate::state::sessions::Sessions;
-use crate::state::storage::Storage;
+use crate::session::cookies::Cookies;
+use crate::session::scoped_store::ScopedStore;
+use crate::session::seal::Sealer;
+use crate::session::sessions::Sessions;
 use crate::store::{MemoryStore, Store};
 use crate::web::proxies::Proxies;
 use crate::web::routes::Routes;
@@ -35,10 +35,18 @@ impl SsoBuilder {
             #[cfg(feature = "saml")]
             workers: crate::base::offload::Workers::new(),
         };
+        let store = Arc::new(ScopedStore::new(
+            self.open_store(&limits)?,
+            &site.base_url,
+            limits.store_timeout,
+        ));
+        let sealer = Arc::new(Sealer::new(&settings.secret, &site.base_url)?);
+        let cookies = Arc::new(Cookies::new(store.app(), site.origin.starts_with("https:")));
         let sessions = Sessions {
-            storage: Storage::new(self.open_store(&limits)?, &site.base_url, limits.store_timeout),
-            sealer: Sealer::new(&settings.secret, &site.base_url)?,
-            idle: settings::duration("idle_timeout", settings.idle_timeout, 3600)?,
+            store: store.clone(),
+            sealer: sealer.clone(),
+            cookies: cookies.clone(),
+            idle_timeout: settings::duration("idle_timeout", settings.idle_timeout, 3600)?,
             lifetime: settings::duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
         };
 
@@ -49,14 +57,20 @@ impl SsoBuilder {
                 &settings::texts("trusted_proxies", settings.trusted_proxies.as_ref())?,
                 settings.client_address_header.as_deref(),
             )?,
-            cookies: Cookies::new(sessions.storage.app(), site.origin.starts_with("https:")),
-            login_timeout: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
+            pending: crate::login::pending::PendingCookies {
+                cookies: cookies.clone(),
+                sealer: sealer.clone(),
+                lifetime: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
+            },
+            history: crate::logout::history::LogoutHistory { store: store.clone() },
+            parking: crate::session::parking::Parking { store, sealer },
+            cookies,
 
             clock: self.clock,
             on_login: self.on_login,
             renderer: Arc::new(crate::web::render::Renderer { custom_pages: self.pages }),
             site,
-            sessions,
+            sessions: Arc::new(sessions),
             limits,
         };
         if self.providers.is_empty() {
@@ -219,7 +233,7 @@ impl Flow {
         };
         let label = settings::text("label", options.label)?.unwrap_or_else(|| id.to_owned());
         self.providers.push(Entry {
-            provider,
+            provider: provider.into(),
             cx,
             callback,
             label,

@@ -18,8 +18,8 @@ use crate::base::clock::{after, between, from_unix, show, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::base::urls::with_params;
+use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::{CallbackKind, Message, Verified};
-use crate::state::pending::{Pending, PendingLogins};
 use crate::user::Identity;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
@@ -118,7 +118,7 @@ impl<'a> Callback<'a> {
         let id = self.entry.cx.id();
         self.entry.check_unsolicited()?;
         // An IdP that drops the state would otherwise be visited for ever.
-        let just_began = |login: &Pending| {
+        let just_began = |login: &PendingLogin| {
             between(login.started_at(), self.flow.clock.now()) < Duration::from_secs(10)
         };
         if self.logins().of(id).filter(|login| just_began(login)).nth(2).is_some() {
@@ -131,7 +131,7 @@ impl<'a> Callback<'a> {
     async fn resume(&mut self, message: &Message) -> Result<Option<Response>, Error> {
         let sessions = &self.flow.sessions;
         if let Some(ticket) = message.get("sso_ticket")? {
-            let verified = sessions.unpark(self.entry.cx.id(), ticket).await?;
+            let verified = self.flow.parking.take(self.entry.cx.id(), ticket).await?;
             let ParkedLogin { verified } = verified.ok_or_else(|| {
                 error!(UnknownRequest, "the parked login was used, is over a minute old, or is in another instance's memory (see `store`)")
             })?;
@@ -149,7 +149,7 @@ impl<'a> Callback<'a> {
         }
         let Some(page) = message.get("sso_landing")? else { return Ok(None) };
         self.wanted = Some(page.to_owned());
-        if self.flow.session_key(self.request).is_none() {
+        if self.flow.sessions.key_of(self.request).is_none() {
             let base_url = &self.flow.site.base_url;
             refuse!(
                 CookiesDisabled,
@@ -162,9 +162,9 @@ impl<'a> Callback<'a> {
     async fn verify(
         &mut self,
         message: &Message,
-        pending: Option<&Pending>,
+        pending: Option<&PendingLogin>,
     ) -> Result<Verified, Error> {
-        let login = pending.map(Pending::login);
+        let login = pending.map(PendingLogin::login);
         let mut verified =
             self.entry.provider.finish(&self.entry.cx, message, login.as_ref()).await?;
         self.entry.forget_future_authentication(&mut verified.identity);
@@ -184,14 +184,14 @@ impl<'a> Callback<'a> {
         if verified.state.is_none() {
             self.entry.check_unsolicited()?;
         }
-        let ticket = self.flow.sessions.park(self.entry.cx.id(), &ParkedLogin { verified }).await?;
+        let ticket = self.flow.parking.park(self.entry.cx.id(), &ParkedLogin { verified }).await?;
         Ok(self.bounce(&[("sso_ticket", &ticket)]))
     }
 
     async fn complete(
         &mut self,
         mut verified: Verified,
-        pending: Option<Pending>,
+        pending: Option<PendingLogin>,
     ) -> Result<Response, Error> {
         let (flow, request) = (self.flow, self.request);
         let pending = match &verified.state {
@@ -231,7 +231,7 @@ impl<'a> Callback<'a> {
         self.logins.get_or_init(|| self.flow.pending_logins(self.request))
     }
 
-    fn pending(&self, state: &str) -> Result<Pending, Error> {
+    fn pending(&self, state: &str) -> Result<PendingLogin, Error> {
         let logins = self.logins();
         logins.of(self.entry.cx.id()).find(|pending| pending.state == state).cloned().ok_or_else(|| {
             error!(
@@ -243,7 +243,11 @@ impl<'a> Callback<'a> {
     }
 
     /// Holds the IdP to a request for a new authentication.
-    fn check_freshness(&self, verified: &mut Verified, pending: &Pending) -> Result<(), Error> {
+    fn check_freshness(
+        &self,
+        verified: &mut Verified,
+        pending: &PendingLogin,
+    ) -> Result<(), Error> {
         let Some(max_age) = pending.login().max_age() else { return Ok(()) };
         let (began, skew) = (pending.started_at(), self.entry.cx.skew());
         let Some(time) =

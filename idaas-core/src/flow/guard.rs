@@ -9,12 +9,12 @@
 
 use std::time::SystemTime;
 
-use super::app_session::Moment;
 use super::require::Require;
 use super::sso::{Flow, Sso};
-use crate::base::clock::unix_millis;
+use crate::session::app_session::{self, Event};
+
 use crate::base::error::{Error, error, refuse};
-use crate::state::cookies::{ID_LEN, header_values};
+use crate::session::cookies::SessionId;
 use crate::user::User;
 use crate::web::failure::report;
 use crate::web::request::Request;
@@ -82,7 +82,7 @@ impl Guard {
     }
 
     /// Not generic, so that it is compiled here, with all that it calls.
-    fn pass_with(&self, id: Option<&[u8; ID_LEN]>, outer: Option<&User>) -> Option<Pass> {
+    fn pass_with(&self, id: Option<&SessionId>, outer: Option<&User>) -> Option<Pass> {
         let (flow, require) = (&*self.sso.0, &self.require);
         if !self.is_immediate {
             return None;
@@ -90,9 +90,7 @@ impl Guard {
         let now = flow.clock.now();
         let user = match (outer.filter(|user| flow.owns(user)), id) {
             (Some(user), _) => user.clone(),
-            (None, Some(id)) => {
-                flow.sessions.peek(id, unix_millis(now)).filter(|user| flow.owns(user))?
-            }
+            (None, Some(id)) => flow.sessions.peek(id, now).filter(|user| flow.owns(user))?,
             (None, None) => return require.is_optional().then_some(Pass(None)),
         };
         (require.check_rules(&user).is_ok() && require.is_recent(&user, now))
@@ -121,7 +119,7 @@ impl Guard {
     pub async fn after_handler(&self, request: &Request, pass: &Pass) {
         if let Some(user) = &pass.0
             && let Err(error) =
-                self.sso.0.tell_app_session(request, Moment::AfterHandler(user)).await
+                app_session::update(&self.sso.0.sessions, request, Event::AfterHandler(user)).await
         {
             report(request, Some(user.provider()), &error);
         }
@@ -141,7 +139,7 @@ impl Guard {
         if user.is_none() {
             user = flow.current_user(request, now).await?;
         }
-        flow.tell_app_session(request, Moment::BeforeHandler(user.as_ref())).await?;
+        app_session::update(&flow.sessions, request, Event::BeforeHandler(user.as_ref())).await?;
         let Some(user) = user else {
             if require.is_optional() {
                 return Ok(Ok(Pass(None)));
@@ -179,20 +177,14 @@ impl Flow {
         request: &Request,
         now: SystemTime,
     ) -> Result<Option<User>, Error> {
-        let Some(key) = self.session_key(request) else { return Ok(None) };
+        let Some(key) = self.sessions.key_of(request) else { return Ok(None) };
         Ok(self.sessions.load(&key, now).await?.filter(|user| self.owns(user)))
-    }
-
-    pub(super) fn session_key(&self, request: &Request) -> Option<crate::store::Key> {
-        self.cookies
-            .session_id(header_values(&request.headers))
-            .map(|id| self.sessions.storage.session_key(id))
     }
 
     /// False for another application's user, and for one whose provider has been removed.
     #[inline]
     pub(super) fn owns(&self, user: &User) -> bool {
-        user.data.app == self.sessions.storage.app()
+        user.data.app == self.sessions.store.app()
             && self.providers.iter().any(|entry| entry.cx.id == user.data.provider)
     }
 }

@@ -1,7 +1,5 @@
 //! What `idaas-devkit` needs from inside the flow. Not for applications; it may change at any time.
 
-use std::sync::Arc;
-
 use super::sso::Sso;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::text;
@@ -21,8 +19,8 @@ pub async fn sign_in(
         .provider
         .clone_from(&flow.named_provider(provider.or(flow.provider_ids().first().copied()))?.cx.id);
     verified.identity.authenticated_at.get_or_insert(crate::base::clock::unix(now));
-    let (id, _) = flow.sessions.create(&verified, now).await?;
-    Ok(flow.cookies.set("", &id, None).split(';').next().unwrap_or_default().to_owned())
+    let session = flow.sessions.create(&verified, now).await?;
+    Ok(session.cookie.split(';').next().unwrap_or_default().to_owned())
 }
 
 /// Runs a captured message through the provider's verifier. Nothing is stored.
@@ -59,8 +57,8 @@ pub async fn check_message(
     }
     verified.identity.provider.clone_from(&entry.cx.id);
     let now = flow.clock.now();
-    let ends_at = flow.sessions.end_time(&verified, now)?;
-    Ok(User { data: Arc::new(flow.sessions.record(&verified.identity, now, ends_at)?) })
+    flow.sessions.end_time(&verified, now)?;
+    flow.sessions.user_without_session(&verified.identity, now)
 }
 
 /// The ids of the providers.

@@ -6,14 +6,14 @@ use futures_util::future::join_all;
 use http::StatusCode;
 use serde_json::json;
 
-use super::app_session::Moment;
 use super::sso::{Entry, Flow};
 use crate::base::audit::AUDIT;
 use crate::base::clock::{after, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::provider::{Action, Logout, LogoutNotice, Message, Reply};
-use crate::state::streak::Streak;
+use crate::session::app_session::{self, Event};
+use crate::session::loop_counter::LoopCounter;
 use crate::user::User;
 use crate::web::failure::report;
 use crate::web::pages::Content;
@@ -32,13 +32,13 @@ impl Flow {
         params: &Message,
     ) -> Result<Response, Error> {
         if let Some(ticket) = params.get("sso_ticket")?
-            && let Some(action) = self.sessions.unpark(PLACE, ticket).await?
+            && let Some(action) = self.parking.take(PLACE, ticket).await?
         {
             return self.renderer.reply(request, Reply { action });
         }
         let user = self.current_user(request, self.clock.now()).await?;
         // Also for a session that has timed out, because the IdP's may not have.
-        let content = match self.session_key(request) {
+        let content = match self.sessions.key_of(request) {
             Some(_) => Content::ConfirmLogout {
                 action: self.site.logout_url(),
                 name: user.map(|user| user.name().unwrap_or(user.subject()).to_owned()),
@@ -55,7 +55,7 @@ impl Flow {
         let now = self.clock.now();
         // A session that cannot be read can still be ended.
         let (key, user) =
-            (self.session_key(request), self.current_user(request, now).await.ok().flatten());
+            (self.sessions.key_of(request), self.current_user(request, now).await.ok().flatten());
         let mut reply = None;
         if let Some(key) = key {
             self.sessions.end(&key).await?;
@@ -71,7 +71,7 @@ impl Flow {
                 None
             });
         }
-        self.tell_app_session(request, Moment::Logout).await?;
+        app_session::update(&self.sessions, request, Event::Logout).await?;
 
         // Not the default page: if that is guarded, the IdP would sign the user straight back in.
         let own_page = self.site.logout_page.clone().unwrap_or_else(|| self.site.logout_url());
@@ -81,7 +81,7 @@ impl Flow {
             }
             // A script must navigate to the IdP, but not see the address, which may hold a token.
             Some(Reply { action }) if user.is_some() => {
-                let ticket = self.sessions.park(PLACE, &action).await;
+                let ticket = self.parking.park(PLACE, &action).await;
                 let ticket = ticket.inspect_err(|error| {
                     tracing::warn!(detail = error.detail(), "signed out here, but not at the IdP")
                 });
@@ -96,10 +96,7 @@ impl Flow {
             }
             _ => response::json(StatusCode::OK, &json!({ "location": own_page })),
         };
-        Ok(response.with_cookies([
-            self.cookies.clear(""),
-            Streak::read(&self.cookies, &request.headers, now).clear(),
-        ]))
+        Ok(response.with_cookies([self.cookies.clear_session(), LoopCounter::clear(&self.cookies)]))
     }
 
     async fn logout_at_idp(&self, user: Option<&User>) -> Result<Option<Reply>, Error> {
@@ -110,7 +107,7 @@ impl Flow {
         let id =
             format!("id-{}", self.sessions.sealer.seal_text(&answer_purpose(entry), &deadline)?);
         let logout = Logout {
-            session: user.map(|user| self.sessions.open(user)),
+            session: user.map(|user| self.sessions.unseal(user)),
             id,
             return_to: self.site.after_idp_logout().to_owned(),
         };
@@ -152,7 +149,7 @@ impl Flow {
     }
 
     async fn apply_logout(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
-        let storage = &self.sessions.storage;
+        let storage = &self.sessions.store;
         let mark = notice.message_id.as_ref().map(|message| {
             Ok::<_, Error>((
                 storage.key(&["logout", &message.id]),
@@ -181,16 +178,15 @@ impl Flow {
 
     async fn end_handles(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
         for handle in &notice.handles {
-            self.sessions.end_tagged(&self.sessions.handle_tag(entry.cx.id(), handle)).await?;
+            self.sessions.end_by_handle(entry.cx.id(), handle).await?;
         }
         Ok(())
     }
 
     /// A failure, as in a full store, does not fail the logout.
     async fn note_logouts(&self, entry: &Entry, notice: &LogoutNotice, issued_at: u64) {
-        let (storage, provider) = (&self.sessions.storage, entry.cx.id());
-        let notes =
-            notice.handles.iter().map(|handle| storage.note_logout(provider, handle, issued_at));
+        let (storage, provider) = (&self.history, entry.cx.id());
+        let notes = notice.handles.iter().map(|handle| storage.record(provider, handle, issued_at));
         if let Some(error) = join_all(notes).await.into_iter().find_map(Result::err) {
             tracing::warn!(
                 provider,

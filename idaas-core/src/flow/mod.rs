@@ -4,7 +4,6 @@
 //! `callback` verifies what comes back, and `admit` makes the session. `logout` ends it.
 
 mod admit;
-mod app_session;
 mod bearer;
 mod build;
 pub(crate) mod builder;
@@ -22,5 +21,4 @@ mod replay;
 pub(crate) mod require;
 pub(crate) mod sso;
 mod start;
-mod tokens;
 pub(crate) mod unguarded;

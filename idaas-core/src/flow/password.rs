@@ -7,8 +7,8 @@ use serde_json::{Map, Value, json};
 use super::sso::{Entry, Flow};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
+use crate::login::throttle::Attempt;
 use crate::provider::{Credentials, Message, Verified};
-use crate::state::throttle::Attempt;
 use crate::web::failure::report;
 use crate::web::pages::Content;
 use crate::web::request::Request;
@@ -105,7 +105,7 @@ impl Flow {
         }
         let client = self.proxies.client(request);
         let attempt = Attempt::begin(
-            &self.sessions.storage,
+            &self.sessions.store,
             &self.limits,
             entry.cx.id(),
             &form.username,

@@ -17,7 +17,7 @@ impl Sso {
     /// [`LoginRequired`](ErrorCode::LoginRequired), send the user to [`login_url`](Self::login_url).
     pub async fn applications(&self, user: &User) -> Result<Vec<Application>, Error> {
         let entry = self.0.provider_of(user)?;
-        entry.provider.applications(&entry.cx, &self.0.sessions.open(user)).await
+        entry.provider.applications(&entry.cx, &self.0.sessions.unseal(user)).await
     }
 
     /// The link that opens one of them. It is a route of this application and holds no token.
@@ -60,7 +60,7 @@ impl Flow {
                 user.provider()
             );
         }
-        let session = self.sessions.open(&user);
+        let session = self.sessions.unseal(&user);
         if launch {
             let id = urls::unescape_segment(request.path().rsplit('/').next().unwrap_or_default());
             return self

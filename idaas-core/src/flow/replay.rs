@@ -8,7 +8,7 @@ impl Flow {
     /// Refuses the second use of a message. The mark is the application's, not the provider's, so
     /// two providers that trust one key cannot each accept it.
     pub(super) async fn use_once(&self, entry: &Entry, message: &MessageId) -> Result<(), Error> {
-        let storage = &self.sessions.storage;
+        let storage = &self.sessions.store;
         match storage
             .claim(&storage.key(&["login", &message.id]), &[], entry.cx.replay_record_ttl(message)?)
             .await?

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use url::Url;
@@ -14,8 +13,8 @@ use crate::base::clock::Clock;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::limits::CheckedLimits;
 use crate::provider::{Context, Provider};
-use crate::state::cookies::Cookies;
-use crate::state::sessions::Sessions;
+use crate::session::cookies::Cookies;
+use crate::session::sessions::Sessions;
 use crate::user::{Identity, User};
 use crate::web::proxies::Proxies;
 use crate::web::render::Renderer;
@@ -33,11 +32,13 @@ pub(super) struct Flow {
     pub(super) routes: Routes,
     pub(super) providers: Vec<Entry>,
     pub(super) proxies: Proxies,
-    pub(super) cookies: Cookies,
-    pub(super) sessions: Sessions,
+    pub(super) cookies: Arc<Cookies>,
+    pub(super) sessions: Arc<Sessions>,
+    pub(super) parking: crate::session::parking::Parking,
+    pub(super) history: crate::logout::history::LogoutHistory,
+    pub(super) pending: crate::login::pending::PendingCookies,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
-    pub(super) login_timeout: Duration,
 
     pub(super) on_login: Option<Box<LoginHook>>,
     pub(super) renderer: Arc<Renderer>,
@@ -48,7 +49,7 @@ pub(super) type LoginHook =
 
 /// A configured provider.
 pub(super) struct Entry {
-    pub(super) provider: Box<dyn Provider>,
+    pub(super) provider: Arc<dyn Provider>,
     pub(super) cx: Context,
     pub(super) callback: Url,
     pub(super) label: String,
@@ -83,11 +84,32 @@ impl Sso {
         self.0.site.logout_url()
     }
 
+    /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.
+    ///
+    /// If the error's code is [`LoginRequired`](crate::ErrorCode::LoginRequired), send the user to
+    /// [`login_url`](Self::login_url).
+    pub async fn access_token(&self, user: &User) -> Result<String, Error> {
+        let Some(key) = user.data.session_key else {
+            refuse!(Misconfigured, "a bearer token's user has no session, and so no tokens")
+        };
+        let entry = self.0.provider_of(user)?;
+        if !entry.keep_tokens {
+            refuse!(
+                Misconfigured,
+                "the provider `{}` keeps no tokens; see `keep_tokens`",
+                user.provider()
+            );
+        }
+        let (sessions, provider, cx) =
+            (self.0.sessions.clone(), entry.provider.clone(), entry.cx.clone());
+        crate::session::tokens::SessionTokens { sessions, key, provider, cx }.access_token().await
+    }
+
     /// Ends all of one user's sessions, on every instance that shares the store. Bearer tokens have
     /// no session and stay valid; refuse those in the login hook.
     pub async fn end_sessions(&self, provider: &str, subject: &str) -> Result<(), Error> {
         self.0.named_provider(Some(provider))?;
-        self.0.sessions.end_tagged(&self.0.sessions.subject_tag(provider, subject)).await?;
+        self.0.sessions.end_by_subject(provider, subject).await?;
         tracing::info!(target: AUDIT, event = "sessions_ended", provider, subject, "the application ended a user's sessions");
         Ok(())
     }

@@ -7,9 +7,9 @@ use http::StatusCode;
 use super::sso::{Entry, Flow};
 use crate::base::error::{Error, error};
 use crate::base::urls;
+use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::{Action, Message, Reply};
-use crate::state::pending::{Pending, PendingLogins};
-use crate::state::streak::Streak;
+use crate::session::loop_counter::LoopCounter;
 use crate::web::pages::{Content, Link};
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
@@ -24,9 +24,9 @@ impl Flow {
         max_age: Option<Duration>,
     ) -> Result<Response, Error> {
         let page = self.landing(Some(&self.site.page_url(&request.target)));
-        let streak = Streak::read(&self.cookies, &request.headers, self.clock.now());
+        let streak = LoopCounter::read(&self.cookies, request, self.clock.now());
         if streak.is_loop() {
-            return Ok(self.stop_loop(request, entry, &page, max_age, &streak));
+            return Ok(self.stop_loop(request, entry, &page, max_age));
         }
         // Sending this on would loop, and hand the token back in the return address.
         if Message::new(request.query(), &[])
@@ -67,11 +67,12 @@ impl Flow {
         let max_age = params.get("max_age")?.map(seconds).transpose()?.map(Duration::from_secs);
         // A single-page application loops through here. A signed-in user may be switching accounts.
         let now = self.clock.now();
-        let streak = Streak::read(&self.cookies, &request.headers, now);
+        let streak = LoopCounter::read(&self.cookies, request, now);
         if streak.is_loop()
-            && (streak.is_long() || self.current_user(request, now).await?.is_none())
+            && (streak.is_loop_despite_session()
+                || self.current_user(request, now).await?.is_none())
         {
-            return Ok(self.stop_loop(request, entry, &page, max_age, &streak));
+            return Ok(self.stop_loop(request, entry, &page, max_age));
         }
         if let Some(entry) = entry.or(self.only_provider()) {
             return self.start(request, entry, page, max_age).await;
@@ -92,7 +93,6 @@ impl Flow {
         entry: Option<&Entry>,
         page: &str,
         max_age: Option<Duration>,
-        streak: &Streak<'_>,
     ) -> Response {
         let error = error!(
             LoginLoop,
@@ -103,7 +103,7 @@ impl Flow {
         let id = entry.map(|entry| entry.cx.id());
         self.renderer
             .failure(request, id, &error, &self.login_url(id, Some(page), max_age))
-            .with_cookies([streak.clear()])
+            .with_cookies([LoopCounter::clear(&self.cookies)])
     }
 
     async fn start(
@@ -113,7 +113,7 @@ impl Flow {
         page: String,
         max_age: Option<Duration>,
     ) -> Result<Response, Error> {
-        let pending = Pending::new(entry.cx.id(), page, max_age, self.clock.now())?;
+        let pending = PendingLogin::new(entry.cx.id(), page, max_age, self.clock.now())?;
         let reply = entry.provider.start(&entry.cx, &pending.login()).await?;
         let response = match reply.action {
             Action::PasswordForm
@@ -134,13 +134,7 @@ impl Flow {
     }
 
     pub(super) fn pending_logins<'a>(&'a self, request: &'a Request) -> PendingLogins<'a> {
-        PendingLogins::read(
-            &self.cookies,
-            &self.sessions.sealer,
-            self.login_timeout,
-            &request.headers,
-            self.clock.now(),
-        )
+        self.pending.read(request, self.clock.now())
     }
 
     /// Where to go after login: the wanted address if it is safe, or else the default page.

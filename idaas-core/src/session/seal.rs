@@ -1,8 +1,11 @@
-//! Encrypts and authenticates what is handed to browsers and stores.
+//! Seals values: encrypts and authenticates what is handed to browsers and stores.
 //!
-//! Format 1 is the byte 1, a random 12-byte nonce, and AES-256-GCM-SIV of JSON with the purpose as
-//! associated data. SIV, because anonymous visitors decide how many nonces are drawn. The key is
-//! HKDF-SHA256 of the secret, bound to `base_url`.
+//! Format 1 is the byte 1, a random 12-byte nonce, and the value's JSON under AES-256-GCM-SIV. A
+//! *purpose* is the associated data, so a value sealed for one use does not open for another. The
+//! key is derived from the secret and `base_url` with HKDF-SHA256.
+//!
+//! GCM-SIV stays safe if a nonce repeats. That matters because anonymous visitors can make us draw
+//! any number of them.
 
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
@@ -17,12 +20,13 @@ const FORMAT: u8 = 1;
 const MIN_SECRET_CHARS: usize = 32;
 
 pub(crate) struct Sealer {
-    sealing: LessSafeKey,
+    newest: LessSafeKey,
     older: Vec<LessSafeKey>,
 }
 
 impl Sealer {
-    /// The first secret seals and all open. With none, a random one lasts as long as the process.
+    /// The first secret encrypts. All of them decrypt, so that secrets can be rotated. Without any,
+    /// a random one is used, which lasts as long as the process.
     pub(crate) fn new(secrets: &[Secret], base_url: &str) -> Result<Self, ConfigError> {
         let derive = |secret: &str| {
             let secret = secret.trim();
@@ -38,7 +42,7 @@ impl Sealer {
                 .map_err(|cause| ConfigError::new("secret", cause))?;
             Ok(LessSafeKey::new(UnboundKey::from(key)))
         };
-        let sealing = match secrets.first() {
+        let newest = match secrets.first() {
             Some(secret) => derive(secret.expose())?,
             None => derive(&random_token().map_err(|cause| ConfigError::new("secret", cause))?)?,
         };
@@ -47,14 +51,14 @@ impl Sealer {
             .skip(1)
             .map(|secret| derive(secret.expose()))
             .collect::<Result<_, _>>()?;
-        Ok(Self { sealing, older })
+        Ok(Self { newest, older })
     }
 
     pub(crate) fn seal(&self, purpose: &[u8], value: &impl Serialize) -> Result<Vec<u8>, Error> {
         let mut data = serde_json::to_vec(value)
             .map_err(|cause| error!(Internal, "cannot serialize: {cause}"))?;
         let nonce = random::<NONCE_LEN>()?;
-        self.sealing
+        self.newest
             .seal_in_place_append_tag(
                 Nonce::assume_unique_for_key(nonce),
                 Aad::from(purpose),
@@ -66,7 +70,7 @@ impl Sealer {
 
     pub(crate) fn open<T: DeserializeOwned>(&self, purpose: &[u8], sealed: &[u8]) -> Option<T> {
         let (nonce, data) = sealed.strip_prefix(&[FORMAT])?.split_first_chunk::<NONCE_LEN>()?;
-        std::iter::once(&self.sealing).chain(&self.older).find_map(|key| {
+        std::iter::once(&self.newest).chain(&self.older).find_map(|key| {
             let mut data = data.to_vec();
             let plain = key
                 .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(purpose), &mut data)

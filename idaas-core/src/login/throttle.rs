@@ -8,10 +8,10 @@ use std::time::Duration;
 use icu_properties::props::{DefaultIgnorableCodePoint, GeneralCategory, GeneralCategoryGroup};
 use icu_properties::{CodePointMapData, CodePointSetData};
 
-use super::storage::Storage;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::base::limits::CheckedLimits;
+use crate::session::scoped_store::ScopedStore;
 use crate::store::Key;
 
 /// An attempt that the IdP did not answer costs 1 of these. An outage should not lock users out,
@@ -19,7 +19,7 @@ use crate::store::Key;
 const COST: i64 = 4;
 
 pub(crate) struct Attempt<'a> {
-    storage: &'a Storage,
+    store: &'a ScopedStore,
     window: Duration,
     account: Key,
     client: Option<Key>,
@@ -27,19 +27,19 @@ pub(crate) struct Attempt<'a> {
 
 impl<'a> Attempt<'a> {
     pub(crate) async fn begin(
-        storage: &'a Storage,
+        store: &'a ScopedStore,
         limits: &CheckedLimits,
         provider: &str,
         username: &str,
         client: Option<IpAddr>,
     ) -> Result<Self, Error> {
         let window = limits.attempt_window;
-        let account = storage.key(&["attempts by account", provider, &fold(username)]);
+        let account = store.key(&["attempts by account", provider, &fold(username)]);
         let attempt = Self {
-            storage,
+            store,
             window,
             account,
-            client: client.map(|address| storage.key(&["attempts by client", &network(address)])),
+            client: client.map(|address| store.key(&["attempts by client", &network(address)])),
         };
         // The client first, so that one that is blocked makes no more counters.
         let counters = [
@@ -48,11 +48,11 @@ impl<'a> Attempt<'a> {
         ];
         for (index, (key, limit, kind)) in counters.into_iter().enumerate() {
             if let Some(key) = key
-                && storage.count(&key, COST, window).await? > COST * i64::from(limit)
+                && store.count(&key, COST, window).await? > COST * i64::from(limit)
             {
                 // It never reaches the IdP, so it must not keep others out.
                 for key in counters[..=index].iter().filter_map(|(key, _, _)| key.as_ref()) {
-                    storage.count(key, -COST, window).await?;
+                    store.count(key, -COST, window).await?;
                 }
                 refuse!(
                     TooManyAttempts,
@@ -72,7 +72,7 @@ impl<'a> Attempt<'a> {
             Some(_) => return Ok(()),
         };
         for key in self.client.iter().chain([&self.account]) {
-            self.storage.count(key, -refund, self.window).await?;
+            self.store.count(key, -refund, self.window).await?;
         }
         Ok(())
     }

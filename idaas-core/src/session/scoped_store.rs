@@ -1,42 +1,45 @@
-//! The store as the flow uses it: under a timeout, with keys that belong to this application.
+//! The application's view of the store: every call has a timeout, and every key is in a namespace
+//! of this application, so that several applications can share one store.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::cookies::ID_LEN;
+use super::cookies::SessionId;
 use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
 use crate::store::{Key, Store, StoreError};
 
-pub(crate) struct Storage {
-    pub(crate) store: Arc<dyn Store>,
-    /// From `base_url`. Twelve bytes, so that a session key hashes in one block.
+pub(crate) struct ScopedStore {
+    /// Pass each call to it through [`timed`](Self::timed).
+    pub(super) inner: Arc<dyn Store>,
+    /// The start of the SHA-256 of `base_url`.
     namespace: [u8; 12],
     timeout: Duration,
 }
 
-impl Storage {
+impl ScopedStore {
     pub(crate) fn new(store: Arc<dyn Store>, base_url: &str, timeout: Duration) -> Self {
         let namespace = sha256([base_url.as_bytes()]).first_chunk().copied().unwrap_or_default();
-        Self { store, namespace, timeout }
+        Self { inner: store, namespace, timeout }
     }
 
-    /// A short name for this application.
+    /// A number that tells this application from others, in cookie names and in sessions.
     #[inline]
     pub(crate) fn app(&self) -> u32 {
         self.namespace.first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes))
     }
 
-    /// The SHA-256 of the namespace and the id.
-    pub(crate) fn session_key(&self, id: &[u8; ID_LEN]) -> Key {
+    /// A session's key is a hash of its id, so that a leaked store yields no working cookies.
+    pub(crate) fn session_key(&self, id: &SessionId) -> Key {
         Key::from(sha256([&self.namespace[..], id]))
     }
 
-    /// The first part names the kind of key. Lengths keep the parts apart, and the leading `;`,
-    /// which no cookie value holds, keeps these apart from session keys.
+    /// The key of anything but a session. The first part names the kind of thing.
+    ///
+    /// Each part is hashed with its length, so that no two lists of parts give the same input. The
+    /// input starts with `;`, which no session id contains, so it cannot be a session's either.
     pub(crate) fn key(&self, parts: &[&str]) -> Key {
-        let mut input = Vec::with_capacity(256);
-        input.extend(self.namespace);
+        let mut input = self.namespace.to_vec();
         input.push(b';');
         for part in parts {
             input.extend((part.len() as u64).to_be_bytes());
@@ -64,18 +67,18 @@ impl Storage {
         value: &[u8],
         ttl: Duration,
     ) -> Result<bool, Error> {
-        self.timed(self.store.claim(key, value, ttl)).await
+        self.timed(self.inner.claim(key, value, ttl)).await
     }
 
     pub(crate) async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, Error> {
-        self.timed(self.store.read(key)).await
+        self.timed(self.inner.read(key)).await
     }
 
     pub(crate) async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, Error> {
-        self.timed(self.store.take(key)).await
+        self.timed(self.inner.take(key)).await
     }
 
     pub(crate) async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, Error> {
-        self.timed(self.store.count(key, change, ttl)).await
+        self.timed(self.inner.count(key, change, ttl)).await
     }
 }

@@ -1,0 +1,4 @@
+//! Signing in.
+
+pub(crate) mod pending;
+pub(crate) mod throttle;

@@ -1,0 +1,14 @@
+//! Sessions, and the means by which anything else is remembered between requests.
+//!
+//! A session is a random id in a cookie, and a user in the store under the hash of that id. To
+//! *seal* a value is to encrypt and authenticate it with the application's `secret`, so that a
+//! browser or the store can hold it without reading or changing it.
+
+pub(crate) mod app_session;
+pub(crate) mod cookies;
+pub(crate) mod loop_counter;
+pub(crate) mod parking;
+pub(crate) mod scoped_store;
+pub(crate) mod seal;
+pub(crate) mod sessions;
+pub(crate) mod tokens;

@@ -1,0 +1,200 @@
+//! Makes, finds and ends sessions.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::cookies::{Cookies, SessionId, header_values};
+use super::scoped_store::ScopedStore;
+use super::seal::Sealer;
+use crate::base::clock::{after, from_unix, show, unix, unix_millis};
+use crate::base::crypto::random_token;
+use crate::base::error::{Error, error, refuse};
+use crate::provider::{ProviderData, SignedIn, Verified};
+use crate::store::{Key, Session};
+use crate::user::{Identity, LazyClaims, User, UserData};
+use crate::web::request::Request;
+
+/// A request restarts its session's idle timeout at most this often, which spares the store a write
+/// for every request.
+const TOUCH_EVERY: Duration = Duration::from_secs(60);
+
+pub(crate) struct Sessions {
+    pub(crate) store: Arc<ScopedStore>,
+    pub(crate) sealer: Arc<Sealer>,
+    pub(crate) cookies: Arc<Cookies>,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) lifetime: Duration,
+}
+
+/// A session that has just been stored.
+pub(crate) struct NewSession {
+    pub(crate) key: Key,
+    pub(crate) user: User,
+    /// The `Set-Cookie` value that gives it to the browser.
+    pub(crate) cookie: String,
+}
+
+impl Sessions {
+    /// The key of the session that the request's cookie names. That session may have ended.
+    pub(crate) fn key_of(&self, request: &Request) -> Option<Key> {
+        let id = self.cookies.session_id(header_values(&request.headers))?;
+        Some(self.store.session_key(id))
+    }
+
+    /// The session's user, if that takes no waiting: the store is in memory, and the session's
+    /// idle timeout needs no restart yet. After `None`, call [`load`](Self::load).
+    pub(crate) fn peek(&self, id: &SessionId, now: SystemTime) -> Option<User> {
+        let now_ms = unix_millis(now);
+        let (session, left_ms) = self.store.inner.peek(&self.store.session_key(id), now_ms)?;
+        let full = self.full_ttl(&session, now_ms / 1000)?;
+        (!self.touch_is_due(full, Duration::from_millis(left_ms))).then(|| session.into_user())
+    }
+
+    /// Loads a session's user, and keeps the session alive.
+    pub(crate) async fn load(&self, key: &Key, now: SystemTime) -> Result<Option<User>, Error> {
+        let store = &self.store;
+        let found = store.timed(store.inner.load(key)).await?;
+        let Some((session, left)) = found.filter(|(session, _)| session.key() == *key) else {
+            return Ok(None);
+        };
+        let Some(full) = self.full_ttl(&session, unix(now)) else { return Ok(None) };
+        if self.touch_is_due(full, left) {
+            store.timed(store.inner.touch(key, full)).await?;
+        }
+        Ok(Some(session.into_user()))
+    }
+
+    pub(crate) async fn create(
+        &self,
+        login: &Verified,
+        now: SystemTime,
+    ) -> Result<NewSession, Error> {
+        let id = random_token()?;
+        let key = id.as_bytes().try_into().map(|id| self.store.session_key(id));
+        let key = key.map_err(|_| error!(Internal, "bad session id"))?;
+        let Identity { provider, subject, .. } = &login.identity;
+        let handle_tags =
+            login.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
+        let data = UserData {
+            session_key: Some(key),
+            ends_at: self.end_time(login, now)?,
+            tags: [self.subject_tag(provider, subject)].into_iter().chain(handle_tags).collect(),
+            sealed_provider_data: match login.provider_data.is_empty() {
+                true => Box::default(),
+                false => self.sealer.seal(key.as_bytes(), &login.provider_data)?.into(),
+            },
+            ..self.user_data(&login.identity, now)?
+        };
+        let session = Session { data: Arc::new(data) };
+        let ttl = self.full_ttl(&session, unix(now)).unwrap_or_default();
+        self.store.timed(self.store.inner.create(&session, ttl, self.lifetime)).await?;
+        Ok(NewSession { key, user: session.into_user(), cookie: self.cookies.set_session(&id) })
+    }
+
+    /// A user for one request only, such as from a bearer token. Nothing is stored.
+    pub(crate) fn user_without_session(
+        &self,
+        identity: &Identity,
+        now: SystemTime,
+    ) -> Result<User, Error> {
+        Ok(User { data: Arc::new(self.user_data(identity, now)?) })
+    }
+
+    /// When a session for this login must end, in Unix seconds: after `session_lifetime`, or
+    /// earlier if the IdP says so. A login whose session has already ended is refused.
+    pub(crate) fn end_time(&self, login: &Verified, now: SystemTime) -> Result<u64, Error> {
+        let own = unix(after(now, self.lifetime)).max(unix(now) + 1);
+        match login.session_end {
+            Some(end) if end <= unix(now) => refuse!(
+                Expired,
+                "the IdP ended the session at {}, and it is {} here",
+                show(from_unix(end)),
+                show(now)
+            ),
+            Some(end) => Ok(own.min(end)),
+            None => Ok(own),
+        }
+    }
+
+    /// Decrypts what the provider keeps in the user's session. If the secret that encrypted it has
+    /// been removed from the settings, the result is empty.
+    pub(crate) fn unseal(&self, user: &User) -> SignedIn {
+        let open = |key: Key| self.sealer.open(key.as_bytes(), &user.data.sealed_provider_data);
+        let provider_data = user.data.session_key.and_then(open).unwrap_or_default();
+        SignedIn { user: user.clone(), provider_data }
+    }
+
+    /// Replaces what the provider keeps in the user's session, which has this key.
+    pub(crate) async fn save_provider_data(
+        &self,
+        user: &User,
+        key: &Key,
+        data: &ProviderData,
+    ) -> Result<(), Error> {
+        let sealed_provider_data = self.sealer.seal(key.as_bytes(), data)?.into();
+        let data = Arc::new(UserData { sealed_provider_data, ..UserData::clone(&user.data) });
+        self.store.timed(self.store.inner.replace(&Session { data })).await
+    }
+
+    pub(crate) async fn end(&self, key: &Key) -> Result<(), Error> {
+        self.store.timed(self.store.inner.delete(key)).await
+    }
+
+    /// Ends all of one user's sessions.
+    pub(crate) async fn end_by_subject(&self, provider: &str, subject: &str) -> Result<(), Error> {
+        self.store.timed(self.store.inner.delete_tagged(&self.subject_tag(provider, subject))).await
+    }
+
+    /// Ends the sessions that have this [logout handle](Verified::with_logout_handle).
+    pub(crate) async fn end_by_handle(&self, provider: &str, handle: &str) -> Result<(), Error> {
+        self.store.timed(self.store.inner.delete_tagged(&self.handle_tag(provider, handle))).await
+    }
+
+    pub(super) fn subject_tag(&self, provider: &str, subject: &str) -> Key {
+        self.store.key(&["subject", provider, subject])
+    }
+
+    fn handle_tag(&self, provider: &str, handle: &str) -> Key {
+        self.store.key(&["handle", provider, handle])
+    }
+
+    fn user_data(&self, identity: &Identity, now: SystemTime) -> Result<UserData, Error> {
+        if identity.subject.trim().is_empty() {
+            refuse!(MissingSubject, "the provider returned an empty subject");
+        }
+        let claims = serde_json::to_string(&identity.claims)
+            .map_err(|cause| error!(Internal, "claims: {cause}"))?;
+        // `serde_json` gives such a key a meaning of its own, and could not read the claims back.
+        if claims.contains("$serde_json::private") {
+            refuse!(Malformed, "a claim has a reserved name");
+        }
+        let unless_empty = |text: Option<&str>| text.filter(|text| !text.is_empty()).map(Box::from);
+        Ok(UserData {
+            app: self.store.app(),
+            provider: identity.provider.clone(),
+            subject: identity.subject().into(),
+            name: unless_empty(identity.name()),
+            email: unless_empty(identity.email()),
+            groups: identity.groups().map(Box::from).collect(),
+            groups_withheld: identity.groups_withheld,
+            claims: LazyClaims::new(&claims),
+            authenticated_at: identity.authenticated_at.unwrap_or(u64::MAX).min(unix(now)),
+            authentication_known: identity.authenticated_at.is_some(),
+            session_key: None,
+            ends_at: unix(now),
+            tags: Box::default(),
+            sealed_provider_data: Box::default(),
+        })
+    }
+
+    /// The time to live that the session gets when it is used now: the idle timeout, or less near
+    /// its end. Returns `None` after its end.
+    fn full_ttl(&self, session: &Session, now: u64) -> Option<Duration> {
+        let left = session.data.ends_at.checked_sub(now).filter(|&left| left > 0)?;
+        Some(Duration::from_secs(left).min(self.idle_timeout))
+    }
+
+    fn touch_is_due(&self, full: Duration, left: Duration) -> bool {
+        full.saturating_sub(left) >= TOUCH_EVERY.min(self.idle_timeout / 2)
+    }
+}

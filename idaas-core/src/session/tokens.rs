@@ -1,0 +1,133 @@
+//! Hands out the access token that a session keeps, and refreshes it.
+//!
+//! A refresh token may work only once. So for each session only one refresh runs at a time, under
+//! a lock in the store, and other callers wait until its result shows in the session.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::sessions::Sessions;
+use crate::base::code::ErrorCode;
+use crate::base::error::{Error, error, refuse};
+use crate::provider::{Context, Provider, ProviderData, SignedIn, Tokens};
+use crate::store::Key;
+
+const POLL_EVERY: Duration = Duration::from_millis(25);
+/// No refresh is tried for this long after one has failed. Otherwise each of the waiting callers
+/// would send the same refresh token again.
+const PAUSE: Duration = Duration::from_secs(5);
+
+/// The tokens of one session.
+pub(crate) struct SessionTokens {
+    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) key: Key,
+    pub(crate) provider: Arc<dyn Provider>,
+    pub(crate) cx: Context,
+}
+
+impl SessionTokens {
+    /// The access token, refreshed first if it has expired.
+    pub(crate) async fn access_token(self) -> Result<String, Error> {
+        let (_, mut tokens) = self.load().await?;
+        if tokens.has_expired(self.cx.now()) {
+            // A task of its own finishes even if the request is dropped halfway, which would
+            // otherwise leave the lock taken or lose the new token.
+            let task = tokio::spawn(async move { self.refresh_under_lock(&tokens).await });
+            tokens =
+                task.await.map_err(|_| error!(Internal, "the token refresh did not finish"))??;
+        }
+        Ok(tokens.access.expose().to_owned())
+    }
+
+    async fn load(&self) -> Result<(SignedIn, Tokens), Error> {
+        let user = self.sessions.load(&self.key, self.cx.now()).await?;
+        let user = user.ok_or_else(|| error!(LoginRequired, "the session has ended"))?;
+        let session = self.sessions.unseal(&user);
+        match session.provider_data.tokens.clone() {
+            Some(tokens) => Ok((session, tokens)),
+            None => refuse!(
+                LoginRequired,
+                "the session has no tokens: `keep_tokens` was off at login, or the IdP has revoked them"
+            ),
+        }
+    }
+
+    /// Refreshes, or waits for the caller that is already doing so.
+    async fn refresh_under_lock(&self, expired: &Tokens) -> Result<Tokens, Error> {
+        let store = &self.sessions.store;
+        let lock = store.key(&["refresh", &self.key.to_string()]);
+        // Long enough for the IdP, and for every store call that is made under the lock.
+        let hold = self.refresh_timeout() + 10 * self.cx.limits.store_timeout;
+        let deadline = Instant::now() + hold + POLL_EVERY;
+        while !store.claim(&lock, &[], hold).await? {
+            sleep(POLL_EVERY).await;
+            let (_, current) = self.load().await?;
+            if current.differs_from(expired) {
+                return Ok(current);
+            }
+            if Instant::now() > deadline {
+                refuse!(
+                    IdpUnavailable,
+                    "another request's token refresh did not succeed within {hold:?}"
+                );
+            }
+        }
+        let outcome = self.refresh(expired).await;
+        store.take(&lock).await.ok();
+        outcome
+    }
+
+    async fn refresh(&self, expired: &Tokens) -> Result<Tokens, Error> {
+        let (session, current) = self.load().await?;
+        if current.differs_from(expired) {
+            return Ok(current);
+        }
+        let store = &self.sessions.store;
+        let failed = store.key(&["refresh failed", &self.key.to_string()]);
+        if store.read(&failed).await?.is_some() {
+            refuse!(
+                IdpUnavailable,
+                "a token refresh for this session failed within the last {PAUSE:?}"
+            );
+        }
+        let outcome =
+            timeout(self.refresh_timeout(), self.provider.refresh(&self.cx, &session)).await;
+        let outcome = outcome.unwrap_or_else(|_| {
+            refuse!(IdpUnavailable, "the token refresh took too long (`limits.outbound_timeout`)")
+        });
+        match outcome {
+            Ok(new) => {
+                let new = Tokens { refresh: new.refresh.or(current.refresh), ..new };
+                self.save(session, Some(new.clone())).await.map(|()| new)
+            }
+            // The IdP has refused the tokens. They are removed, so that nobody tries them again.
+            Err(error) if error.code() == ErrorCode::LoginRequired => {
+                self.save(session, None).await.and(Err(error))
+            }
+            Err(error) => {
+                store.claim(&failed, &[], PAUSE).await.ok();
+                Err(error)
+            }
+        }
+    }
+
+    /// Tries three times, because new tokens exist nowhere else.
+    async fn save(&self, session: SignedIn, tokens: Option<Tokens>) -> Result<(), Error> {
+        let data = ProviderData { tokens, ..session.provider_data };
+        let save = || self.sessions.save_provider_data(&session.user, &self.key, &data);
+        for _ in 0..2 {
+            if save().await.is_ok() {
+                return Ok(());
+            }
+            sleep(self.cx.limits.store_timeout / 2).await;
+        }
+        save().await
+    }
+
+    /// A refresh may take two calls to the IdP: discovery and the token call.
+    fn refresh_timeout(&self) -> Duration {
+        2 * self.cx.limits.outbound_timeout
+    }
+}
