@@ -47,6 +47,7 @@ mod login;
 mod logout;
 mod protocols;
 pub mod provider;
+mod registry;
 mod session;
 pub mod store;
 mod user;

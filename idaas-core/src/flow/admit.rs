@@ -1,11 +1,12 @@
 //! From a verified identity to a session.
 
-use super::sso::{Entry, Flow};
+use super::sso::Flow;
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
 use crate::base::urls::form;
 use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::Verified;
+use crate::registry::RegisteredProvider;
 use crate::session::app_session::{self, Event};
 use crate::session::loop_counter::LoopCounter;
 use crate::user::Identity;
@@ -17,7 +18,7 @@ impl Flow {
     pub(super) async fn admit(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         mut verified: Verified,
     ) -> Result<[String; 2], Error> {
         verified.identity = self.run_hook(entry, verified.identity).await?;
@@ -42,7 +43,7 @@ impl Flow {
     pub(super) fn land(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         page: &str,
         logins: &PendingLogins<'_>,
         pending: Option<&PendingLogin>,
@@ -58,7 +59,7 @@ impl Flow {
 
     pub(super) async fn run_hook(
         &self,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         mut identity: Identity,
     ) -> Result<Identity, Error> {
         identity.provider.clone_from(&entry.cx.id);

@@ -22,8 +22,8 @@ impl Flow {
     ) -> Result<Option<User>, Error> {
         let Some(token) = token(request)? else { return Ok(None) };
         let mut refusal: Option<Error> = None;
-        for entry in &self.providers {
-            match entry.provider.bearer(&entry.cx, token).await {
+        for entry in self.registry.fixed() {
+            match entry.protocol.bearer(&entry.cx, token).await {
                 Ok(Some(mut identity)) => {
                     identity.bearer = true;
                     entry.forget_future_authentication(&mut identity);

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::builder::{Settings, SsoBuilder};
-use super::sso::{Entry, Flow, Sso};
+use super::sso::{Flow, Sso};
 use crate::base::error::ConfigError;
 use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
 use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
-use crate::provider::{Context, Provider, Setup};
+use crate::provider::Setup;
+use crate::registry::RegisteredProvider;
 use crate::session::cookies::Cookies;
 use crate::session::scoped_store::ScopedStore;
 use crate::session::seal::Sealer;
@@ -17,7 +18,7 @@ use crate::session::sessions::Sessions;
 use crate::store::{MemoryStore, Store};
 use crate::web::proxies::Proxies;
 use crate::web::routes::Routes;
-use crate::web::site::{Site, is_plain_name};
+use crate::web::site::Site;
 
 impl SsoBuilder {
     /// Checks every setting and reads the files they name. It calls no IdP and no store, and needs
@@ -50,9 +51,27 @@ impl SsoBuilder {
             lifetime: settings::duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
         };
 
-        let mut flow = Flow {
-            routes: Routes::new(&site)?,
-            providers: Vec::new(),
+        if self.providers.is_empty() {
+            return Err(ConfigError::new("providers", "at least one is required"));
+        }
+        let (mut registry, mut routes) = (crate::registry::Registry::default(), Routes::new(&site));
+        for (id, make) in self.providers {
+            let added = make(&setup).and_then(|protocol| {
+                let provider = RegisteredProvider::new(&id, protocol, &site, &setup)?;
+                let callback = provider.callback.clone();
+                registry.add(provider)?;
+                routes.add_provider(&site, &id, &callback, |id| registry.contains(id))
+            });
+            added.map_err(|error| error.within(&format!("providers.{id}")))?;
+        }
+        let (registry, sessions) = (Arc::new(registry), Arc::new(sessions));
+        let flow = Flow {
+            routes: Arc::new(routes),
+            users: crate::registry::UserLookup {
+                sessions: sessions.clone(),
+                registry: registry.clone(),
+            },
+            registry,
             proxies: Proxies::new(
                 &settings::texts("trusted_proxies", settings.trusted_proxies.as_ref())?,
                 settings.client_address_header.as_deref(),
@@ -69,18 +88,10 @@ impl SsoBuilder {
             clock: self.clock,
             on_login: self.on_login,
             renderer: Arc::new(crate::web::render::Renderer { custom_pages: self.pages }),
-            site,
-            sessions: Arc::new(sessions),
+            site: Arc::new(site),
+            sessions,
             limits,
         };
-        if self.providers.is_empty() {
-            return Err(ConfigError::new("providers", "at least one is required"));
-        }
-        for (id, make) in self.providers {
-            let added =
-                make(&setup).and_then(|provider| flow.add_provider(&id, provider, &setup.fetcher));
-            added.map_err(|error| error.within(&format!("providers.{id}")))?;
-        }
         if flow
             .site
             .return_url(&flow.site.default_page)
@@ -188,59 +199,5 @@ impl Settings {
             site.logout_page = Some(site.setting_url("logout_page", page)?.into());
         }
         Ok(site)
-    }
-}
-
-impl Flow {
-    fn add_provider(
-        &mut self,
-        id: &str,
-        provider: Box<dyn Provider>,
-        fetcher: &Fetcher,
-    ) -> Result<(), ConfigError> {
-        if !is_plain_name(id) {
-            return Err(ConfigError::new(
-                "",
-                "a provider's id may hold only letters, digits, `-` and `_`",
-            ));
-        }
-        if self.provider(id).is_some() {
-            return Err(ConfigError::new("", "two providers have this id"));
-        }
-        let (options, root_url) = (provider.options(), format!("{}/{id}", self.site.sso_url));
-        let given = options.callback_url.unwrap_or_else(|| format!("{root_url}/callback"));
-        let callback = self.site.setting_url("callback_url", &given)?;
-        if callback.origin().ascii_serialization() != self.site.origin {
-            tracing::warn!(
-                provider = id,
-                "`callback_url` is on another origin than `base_url`, so cookies may not reach it"
-            );
-        }
-        self.routes.add_provider(&self.site, self.providers.len(), id, &callback)?;
-        let cx = Context {
-            id: id.into(),
-            root_url,
-            // IdPs compare it letter by letter, so an absolute one stays as it was written.
-            callback_url: if given.trim().starts_with('/') {
-                callback.to_string()
-            } else {
-                given.trim().to_owned()
-            },
-            idp_initiated: options.idp_initiated.unwrap_or(false),
-            clock: self.clock.clone(),
-            fetcher: fetcher.clone(),
-            limits: self.limits,
-        };
-        let label = settings::text("label", options.label)?.unwrap_or_else(|| id.to_owned());
-        self.providers.push(Entry {
-            provider: provider.into(),
-            cx,
-            callback,
-            label,
-            idp_logout: options.idp_logout.unwrap_or(true),
-            keep_tokens: options.keep_tokens.unwrap_or(false),
-            passwords: options.passwords.unwrap_or(false),
-        });
-        Ok(())
     }
 }

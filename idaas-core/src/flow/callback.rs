@@ -13,14 +13,15 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::parked::ParkedLogin;
-use super::sso::{Entry, Flow};
-use crate::base::clock::{after, between, from_unix, show, unix};
+use super::sso::Flow;
+use crate::base::clock::{between, from_unix, show, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::base::urls::with_params;
 use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::{CallbackKind, Message, Verified};
-use crate::user::Identity;
+use crate::registry::RegisteredProvider;
+
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
 
@@ -30,7 +31,7 @@ const STALE: &[u8] = b"stale callback";
 /// One request to a provider's callback.
 pub(super) struct Callback<'a> {
     flow: &'a Flow,
-    entry: &'a Entry,
+    entry: &'a RegisteredProvider,
     request: &'a Request,
     /// The page that the user wants, as far as it is known.
     wanted: Option<String>,
@@ -43,7 +44,7 @@ pub(super) struct Callback<'a> {
 impl<'a> Callback<'a> {
     pub(super) async fn handle(
         flow: &'a Flow,
-        entry: &'a Entry,
+        entry: &'a RegisteredProvider,
         request: &'a Request,
         message: &Message,
     ) -> Result<Response, Error> {
@@ -66,7 +67,7 @@ impl<'a> Callback<'a> {
         {
             return Ok(response);
         }
-        let pending = match self.entry.provider.classify(&self.entry.cx, message)? {
+        let pending = match self.entry.protocol.classify(&self.entry.cx, message)? {
             CallbackKind::Logout => {
                 return self.flow.logout_message(self.request, self.entry, message).await;
             }
@@ -108,7 +109,7 @@ impl<'a> Callback<'a> {
         };
         match &pending {
             Some(pending) => self.wanted = Some(pending.return_to.clone()),
-            None => self.entry.check_unsolicited()?,
+            None => self.entry.check_idp_initiated()?,
         }
         let verified = self.verify(message, pending.as_ref()).await?;
         self.complete(verified, pending).await
@@ -116,7 +117,7 @@ impl<'a> Callback<'a> {
 
     fn start_over(&self) -> Result<Response, Error> {
         let id = self.entry.cx.id();
-        self.entry.check_unsolicited()?;
+        self.entry.check_idp_initiated()?;
         // An IdP that drops the state would otherwise be visited for ever.
         let just_began = |login: &PendingLogin| {
             between(login.started_at(), self.flow.clock.now()) < Duration::from_secs(10)
@@ -166,7 +167,7 @@ impl<'a> Callback<'a> {
     ) -> Result<Verified, Error> {
         let login = pending.map(PendingLogin::login);
         let mut verified =
-            self.entry.provider.finish(&self.entry.cx, message, login.as_ref()).await?;
+            self.entry.protocol.finish(&self.entry.cx, message, login.as_ref()).await?;
         self.entry.forget_future_authentication(&mut verified.identity);
         self.wanted = self.wanted.take().or_else(|| verified.return_to.clone());
         let Some(message_id) = &verified.message_id else {
@@ -182,7 +183,7 @@ impl<'a> Callback<'a> {
 
     async fn park(&self, verified: Verified) -> Result<Response, Error> {
         if verified.state.is_none() {
-            self.entry.check_unsolicited()?;
+            self.entry.check_idp_initiated()?;
         }
         let ticket = self.flow.parking.park(self.entry.cx.id(), &ParkedLogin { verified }).await?;
         Ok(self.bounce(&[("sso_ticket", &ticket)]))
@@ -217,7 +218,7 @@ impl<'a> Callback<'a> {
                         "a new authentication is pending, but its state did not come back; is a `target_url` set in the IdP's console?"
                     );
                 }
-                self.entry.check_unsolicited()?;
+                self.entry.check_idp_initiated()?;
             }
         }
         let page = flow.landing(self.wanted.as_deref());
@@ -290,7 +291,7 @@ impl<'a> Callback<'a> {
                 self.bounce(&[("sso_stale", &flow.sessions.sealer.seal_text(STALE, &refusal)?)]),
             ));
         }
-        let user = flow.current_user(request, flow.clock.now()).await?;
+        let user = flow.users.of_request(request, flow.clock.now()).await?;
         let same = user.is_some_and(|user| {
             user.provider() == self.entry.cx.id()
                 && error.subject().is_none_or(|subject| subject == user.subject())
@@ -300,23 +301,5 @@ impl<'a> Callback<'a> {
 
     fn bounce(&self, params: &[(&str, &str)]) -> Response {
         redirect(self.request, with_params(&self.entry.callback, params).as_str())
-    }
-}
-
-impl Entry {
-    /// Such a time, as from an IdP that writes local time as UTC, says nothing of how recent it was.
-    pub(super) fn forget_future_authentication(&self, identity: &mut Identity) {
-        let latest = unix(after(self.cx.now(), self.cx.skew()));
-        identity.authenticated_at.take_if(|time| *time > latest);
-    }
-
-    pub(super) fn check_unsolicited(&self) -> Result<(), Error> {
-        match self.cx.idp_initiated {
-            true => Ok(()),
-            false => refuse!(
-                Unsolicited,
-                "the message answers no request of ours; to allow that, set `idp_initiated = true`"
-            ),
-        }
     }
 }

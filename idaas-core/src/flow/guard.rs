@@ -7,10 +7,8 @@
 //! 3. A user who fails a rule gets a 403. One whose authentication is too old counts as absent.
 //! 4. If the store fails, the answer is a 503.
 
-use std::time::SystemTime;
-
 use super::require::Require;
-use super::sso::{Flow, Sso};
+use super::sso::Sso;
 use crate::session::app_session::{self, Event};
 
 use crate::base::error::{Error, error, refuse};
@@ -88,9 +86,11 @@ impl Guard {
             return None;
         }
         let now = flow.clock.now();
-        let user = match (outer.filter(|user| flow.owns(user)), id) {
+        let user = match (outer.filter(|user| flow.users.is_known_to_be_ours(user)), id) {
             (Some(user), _) => user.clone(),
-            (None, Some(id)) => flow.sessions.peek(id, now).filter(|user| flow.owns(user))?,
+            (None, Some(id)) => {
+                flow.sessions.peek(id, now).filter(|user| flow.users.is_known_to_be_ours(user))?
+            }
             (None, None) => return require.is_optional().then_some(Pass(None)),
         };
         (require.check_rules(&user).is_ok() && require.is_recent(&user, now))
@@ -132,12 +132,12 @@ impl Guard {
     ) -> Result<Result<Pass, Response>, Error> {
         let (flow, require) = (&*self.sso.0, &self.require);
         let now = flow.clock.now();
-        let mut user = outer.filter(|user| flow.owns(user)).cloned();
+        let mut user = flow.users.if_ours(outer.cloned()).await?;
         if require.bearer && user.as_ref().is_none_or(|user| user.data.session_key.is_some()) {
             user = flow.bearer_user(request, now).await?.or(user);
         }
         if user.is_none() {
-            user = flow.current_user(request, now).await?;
+            user = flow.users.of_request(request, now).await?;
         }
         app_session::update(&flow.sessions, request, Event::BeforeHandler(user.as_ref())).await?;
         let Some(user) = user else {
@@ -162,29 +162,13 @@ impl Guard {
         let flow = &*self.sso.0;
         let unknown =
             |id| error!(Misconfigured, "`Require::provider` names `{id}`, which is not configured");
-        let provider =
-            provider.map(|id| flow.provider(id).ok_or_else(|| unknown(id))).transpose()?;
+        let provider = match provider {
+            Some(id) => Some(flow.registry.find(id).await?.ok_or_else(|| unknown(id))?),
+            None => None,
+        };
         if self.require.bearer || !request.is_navigation() {
             refuse!(LoginRequired, "there is no session that this route accepts");
         }
-        flow.send_to_login(request, provider, self.require.max_age).await
-    }
-}
-
-impl Flow {
-    pub(super) async fn current_user(
-        &self,
-        request: &Request,
-        now: SystemTime,
-    ) -> Result<Option<User>, Error> {
-        let Some(key) = self.sessions.key_of(request) else { return Ok(None) };
-        Ok(self.sessions.load(&key, now).await?.filter(|user| self.owns(user)))
-    }
-
-    /// False for another application's user, and for one whose provider has been removed.
-    #[inline]
-    pub(super) fn owns(&self, user: &User) -> bool {
-        user.data.app == self.sessions.store.app()
-            && self.providers.iter().any(|entry| entry.cx.id == user.data.provider)
+        flow.send_to_login(request, provider.as_deref(), self.require.max_age).await
     }
 }

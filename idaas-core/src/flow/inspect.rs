@@ -14,10 +14,9 @@ pub async fn sign_in(
 ) -> Result<String, Error> {
     let flow = &*sso.0;
     let (now, mut verified) = (flow.clock.now(), Verified::from_password(identity));
-    verified
-        .identity
-        .provider
-        .clone_from(&flow.named_provider(provider.or(flow.provider_ids().first().copied()))?.cx.id);
+    verified.identity.provider.clone_from(
+        &flow.registry.named(provider.or(flow.registry.fixed_ids().first().copied())).await?.cx.id,
+    );
     verified.identity.authenticated_at.get_or_insert(crate::base::clock::unix(now));
     let session = flow.sessions.create(&verified, now).await?;
     Ok(session.cookie.split(';').next().unwrap_or_default().to_owned())
@@ -31,23 +30,23 @@ pub async fn check_message(
     request_id: Option<&str>,
 ) -> Result<User, Error> {
     let flow = &*sso.0;
-    let entry = flow.named_provider(provider)?;
+    let entry = flow.registry.named(provider).await?;
     let capture = text::decode(capture).map_err(|problem| error!(Malformed, "{problem}"))?;
     if capture.trim().is_empty() {
         refuse!(Malformed, "the message is empty");
     }
-    let message = entry.provider.read_capture(capture.trim())?;
-    if !matches!(entry.provider.classify(&entry.cx, &message)?, CallbackKind::Signed) {
+    let message = entry.protocol.read_capture(capture.trim())?;
+    if !matches!(entry.protocol.classify(&entry.cx, &message)?, CallbackKind::Signed) {
         refuse!(
             Misconfigured,
             "this provider's callback works only in the browser that began the login"
         );
     }
-    let mut verified = entry.provider.finish(&entry.cx, &message, None).await?;
+    let mut verified = entry.protocol.finish(&entry.cx, &message, None).await?;
     match (verified.state.as_deref(), request_id) {
         // A JWT never names a request: its state travels beside it.
         _ if verified.state_is_unsigned => {}
-        (None, _) => entry.check_unsolicited()?,
+        (None, _) => entry.check_idp_initiated()?,
         (Some(named), Some(given)) if named == given => {}
         (Some(named), _) => refuse!(
             UnknownRequest,
@@ -63,7 +62,7 @@ pub async fn check_message(
 
 /// The ids of the providers.
 pub fn providers(sso: &Sso) -> Vec<&str> {
-    sso.0.provider_ids()
+    sso.0.registry.fixed_ids()
 }
 
 /// The addresses to enter at the IdP, and what the provider finds when it tries its settings.
@@ -72,7 +71,7 @@ pub async fn check_provider(
     provider: &str,
 ) -> (Vec<(String, String)>, Result<(), Error>) {
     let flow = &*sso.0;
-    let entry = match flow.named_provider(Some(provider)) {
+    let entry = match flow.registry.named(Some(provider)).await {
         Ok(entry) => entry,
         Err(error) => return (Vec::new(), Err(error)),
     };
@@ -81,14 +80,14 @@ pub async fn check_provider(
         ("Login start URL".to_owned(), flow.login_url(Some(provider), None, None)),
         ("URL after logout".to_owned(), flow.site.after_idp_logout().to_owned()),
     ];
-    let outcome = entry.provider.check(&entry.cx).await.map(|more| findings.extend(more));
+    let outcome = entry.protocol.check(&entry.cx).await.map(|more| findings.extend(more));
     (findings, outcome)
 }
 
 /// What `/sso/{id}/metadata` serves.
 pub async fn metadata(sso: &Sso, provider: Option<&str>) -> Result<String, Error> {
-    let entry = sso.0.named_provider(provider)?;
-    match entry.provider.metadata(&entry.cx).await?.action {
+    let entry = sso.0.registry.named(provider).await?;
+    match entry.protocol.metadata(&entry.cx).await?.action {
         Action::Document { body, .. } => Ok(body),
         _ => refuse!(NotFound, "this provider's metadata is not a document"),
     }

@@ -6,12 +6,13 @@ use futures_util::future::join_all;
 use http::StatusCode;
 use serde_json::json;
 
-use super::sso::{Entry, Flow};
+use super::sso::Flow;
 use crate::base::audit::AUDIT;
 use crate::base::clock::{after, unix};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::provider::{Action, Logout, LogoutNotice, Message, Reply};
+use crate::registry::RegisteredProvider;
 use crate::session::app_session::{self, Event};
 use crate::session::loop_counter::LoopCounter;
 use crate::user::User;
@@ -36,7 +37,7 @@ impl Flow {
         {
             return self.renderer.reply(request, Reply { action });
         }
-        let user = self.current_user(request, self.clock.now()).await?;
+        let user = self.users.of_request(request, self.clock.now()).await?;
         // Also for a session that has timed out, because the IdP's may not have.
         let content = match self.sessions.key_of(request) {
             Some(_) => Content::ConfirmLogout {
@@ -54,8 +55,10 @@ impl Flow {
         request.check_same_origin(&self.site.origin)?;
         let now = self.clock.now();
         // A session that cannot be read can still be ended.
-        let (key, user) =
-            (self.sessions.key_of(request), self.current_user(request, now).await.ok().flatten());
+        let (key, user) = (
+            self.sessions.key_of(request),
+            self.users.of_request(request, now).await.ok().flatten(),
+        );
         let mut reply = None;
         if let Some(key) = key {
             self.sessions.end(&key).await?;
@@ -100,28 +103,31 @@ impl Flow {
     }
 
     async fn logout_at_idp(&self, user: Option<&User>) -> Result<Option<Reply>, Error> {
-        let entry = user.map_or(self.only_provider(), |user| self.provider(user.provider()));
+        let entry = match user {
+            Some(user) => self.registry.find(user.provider()).await?,
+            None => self.registry.only().cloned(),
+        };
         let Some(entry) = entry.filter(|entry| entry.idp_logout) else { return Ok(None) };
         // The id is its own sealed deadline: the answer may come by cross-site POST, without cookies.
         let deadline = unix(after(self.clock.now(), ANSWER_WITHIN));
         let id =
-            format!("id-{}", self.sessions.sealer.seal_text(&answer_purpose(entry), &deadline)?);
+            format!("id-{}", self.sessions.sealer.seal_text(&answer_purpose(&entry), &deadline)?);
         let logout = Logout {
             session: user.map(|user| self.sessions.unseal(user)),
             id,
             return_to: self.site.after_idp_logout().to_owned(),
         };
-        entry.provider.logout(&entry.cx, &logout).await
+        entry.protocol.logout(&entry.cx, &logout).await
     }
 
     /// A logout message from the IdP. Success is reported only once the sessions are gone.
     pub(super) async fn logout_message(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         message: &Message,
     ) -> Result<Response, Error> {
-        let notice = entry.provider.logout_message(&entry.cx, message).await?;
+        let notice = entry.protocol.logout_message(&entry.cx, message).await?;
         if let Some(id) = &notice.answers {
             let open =
                 |sealed| self.sessions.sealer.open_text::<u64>(&answer_purpose(entry), sealed);
@@ -148,7 +154,11 @@ impl Flow {
         )
     }
 
-    async fn apply_logout(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
+    async fn apply_logout(
+        &self,
+        entry: &RegisteredProvider,
+        notice: &LogoutNotice,
+    ) -> Result<(), Error> {
         let storage = &self.sessions.store;
         let mark = notice.message_id.as_ref().map(|message| {
             Ok::<_, Error>((
@@ -176,7 +186,11 @@ impl Flow {
         Ok(())
     }
 
-    async fn end_handles(&self, entry: &Entry, notice: &LogoutNotice) -> Result<(), Error> {
+    async fn end_handles(
+        &self,
+        entry: &RegisteredProvider,
+        notice: &LogoutNotice,
+    ) -> Result<(), Error> {
         for handle in &notice.handles {
             self.sessions.end_by_handle(entry.cx.id(), handle).await?;
         }
@@ -184,7 +198,12 @@ impl Flow {
     }
 
     /// A failure, as in a full store, does not fail the logout.
-    async fn note_logouts(&self, entry: &Entry, notice: &LogoutNotice, issued_at: u64) {
+    async fn note_logouts(
+        &self,
+        entry: &RegisteredProvider,
+        notice: &LogoutNotice,
+        issued_at: u64,
+    ) {
         let (storage, provider) = (&self.history, entry.cx.id());
         let notes = notice.handles.iter().map(|handle| storage.record(provider, handle, issued_at));
         if let Some(error) = join_all(notes).await.into_iter().find_map(Result::err) {
@@ -197,6 +216,6 @@ impl Flow {
     }
 }
 
-fn answer_purpose(entry: &Entry) -> Vec<u8> {
+fn answer_purpose(entry: &RegisteredProvider) -> Vec<u8> {
     format!("logout request {}", entry.cx.id()).into_bytes()
 }

@@ -4,11 +4,12 @@ use http::StatusCode;
 use http::header::RETRY_AFTER;
 use serde_json::{Map, Value, json};
 
-use super::sso::{Entry, Flow};
+use super::sso::Flow;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::login::throttle::Attempt;
 use crate::provider::{Credentials, Message, Verified};
+use crate::registry::RegisteredProvider;
 use crate::web::failure::report;
 use crate::web::pages::Content;
 use crate::web::request::Request;
@@ -27,7 +28,7 @@ impl Flow {
     pub(super) fn password_page(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         page: String,
         username: &str,
         error: Option<ErrorCode>,
@@ -42,7 +43,7 @@ impl Flow {
     pub(super) async fn password_login(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         body: &[u8],
     ) -> Result<Response, Error> {
         if !entry.passwords {
@@ -97,7 +98,7 @@ impl Flow {
     async fn check_password(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         form: &Form,
     ) -> Result<Verified, Error> {
         if form.username.is_empty() || form.password.is_empty() {
@@ -113,7 +114,7 @@ impl Flow {
         )
         .await?;
         let outcome = entry
-            .provider
+            .protocol
             .password(
                 &entry.cx,
                 &Credentials { username: &form.username, password: &form.password },

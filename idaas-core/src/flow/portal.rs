@@ -3,10 +3,11 @@
 use http::StatusCode;
 use serde_json::json;
 
-use super::sso::{Entry, Flow, Sso};
+use super::sso::{Flow, Sso};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::base::urls;
+use crate::registry::RegisteredProvider;
 use crate::user::{Application, User};
 use crate::web::pages::{Content, Link};
 use crate::web::request::Request;
@@ -16,8 +17,8 @@ impl Sso {
     /// The applications that the user may open, in the IdP's order. If the error's code is
     /// [`LoginRequired`](ErrorCode::LoginRequired), send the user to [`login_url`](Self::login_url).
     pub async fn applications(&self, user: &User) -> Result<Vec<Application>, Error> {
-        let entry = self.0.provider_of(user)?;
-        entry.provider.applications(&entry.cx, &self.0.sessions.unseal(user)).await
+        let entry = self.0.users.provider_of(user).await?;
+        entry.protocol.applications(&entry.cx, &self.0.sessions.unseal(user)).await
     }
 
     /// The link that opens one of them. It is a route of this application and holds no token.
@@ -31,7 +32,7 @@ impl Flow {
     pub(super) async fn portal(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         launch: bool,
     ) -> Result<Response, Error> {
         match self.try_portal(request, entry, launch).await {
@@ -46,10 +47,10 @@ impl Flow {
     async fn try_portal(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         launch: bool,
     ) -> Result<Response, Error> {
-        let Some(user) = self.current_user(request, self.clock.now()).await? else {
+        let Some(user) = self.users.of_request(request, self.clock.now()).await? else {
             refuse!(LoginRequired, "there is no session")
         };
         if user.provider() != entry.cx.id() {
@@ -65,9 +66,9 @@ impl Flow {
             let id = urls::unescape_segment(request.path().rsplit('/').next().unwrap_or_default());
             return self
                 .renderer
-                .reply(request, entry.provider.launch(&entry.cx, &session, &id).await?);
+                .reply(request, entry.protocol.launch(&entry.cx, &session, &id).await?);
         }
-        let applications = entry.provider.applications(&entry.cx, &session).await?;
+        let applications = entry.protocol.applications(&entry.cx, &session).await?;
         let url = |application| self.launch_url(&user, application);
         Ok(if request.wants_page() {
             let links =

@@ -5,14 +5,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use url::Url;
 
 use super::builder::SsoBuilder;
 use crate::base::audit::AUDIT;
 use crate::base::clock::Clock;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::limits::CheckedLimits;
-use crate::provider::{Context, Provider};
+
 use crate::session::cookies::Cookies;
 use crate::session::sessions::Sessions;
 use crate::user::{Identity, User};
@@ -28,9 +27,10 @@ use crate::web::site::Site;
 pub struct Sso(pub(super) Arc<Flow>);
 
 pub(super) struct Flow {
-    pub(super) site: Site,
-    pub(super) routes: Routes,
-    pub(super) providers: Vec<Entry>,
+    pub(super) site: Arc<Site>,
+    pub(super) routes: Arc<Routes>,
+    pub(super) registry: Arc<crate::registry::Registry>,
+    pub(super) users: crate::registry::UserLookup,
     pub(super) proxies: Proxies,
     pub(super) cookies: Arc<Cookies>,
     pub(super) sessions: Arc<Sessions>,
@@ -46,17 +46,6 @@ pub(super) struct Flow {
 
 pub(super) type LoginHook =
     dyn Fn(Identity) -> BoxFuture<'static, Result<Identity, Error>> + Send + Sync;
-
-/// A configured provider.
-pub(super) struct Entry {
-    pub(super) provider: Arc<dyn Provider>,
-    pub(super) cx: Context,
-    pub(super) callback: Url,
-    pub(super) label: String,
-    pub(super) idp_logout: bool,
-    pub(super) keep_tokens: bool,
-    pub(super) passwords: bool,
-}
 
 impl Sso {
     /// `base_url` is the address at which browsers reach the application. It may have a path.
@@ -92,7 +81,7 @@ impl Sso {
         let Some(key) = user.data.session_key else {
             refuse!(Misconfigured, "a bearer token's user has no session, and so no tokens")
         };
-        let entry = self.0.provider_of(user)?;
+        let entry = self.0.users.provider_of(user).await?;
         if !entry.keep_tokens {
             refuse!(
                 Misconfigured,
@@ -101,14 +90,14 @@ impl Sso {
             );
         }
         let (sessions, provider, cx) =
-            (self.0.sessions.clone(), entry.provider.clone(), entry.cx.clone());
+            (self.0.sessions.clone(), entry.protocol.clone(), entry.cx.clone());
         crate::session::tokens::SessionTokens { sessions, key, provider, cx }.access_token().await
     }
 
     /// Ends all of one user's sessions, on every instance that shares the store. Bearer tokens have
     /// no session and stay valid; refuse those in the login hook.
     pub async fn end_sessions(&self, provider: &str, subject: &str) -> Result<(), Error> {
-        self.0.named_provider(Some(provider))?;
+        self.0.registry.named(Some(provider)).await?;
         self.0.sessions.end_by_subject(provider, subject).await?;
         tracing::info!(target: AUDIT, event = "sessions_ended", provider, subject, "the application ended a user's sessions");
         Ok(())
@@ -119,36 +108,7 @@ impl fmt::Debug for Sso {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Sso")
             .field("base_url", &self.base_url())
-            .field("providers", &self.0.provider_ids())
+            .field("providers", &self.0.registry.fixed_ids())
             .finish_non_exhaustive()
-    }
-}
-
-impl Flow {
-    pub(super) fn provider(&self, id: &str) -> Option<&Entry> {
-        self.providers.iter().find(|entry| entry.cx.id() == id)
-    }
-
-    pub(super) fn only_provider(&self) -> Option<&Entry> {
-        self.providers.first().filter(|_| self.providers.len() == 1)
-    }
-
-    /// The provider that the application's code names, or else the only one.
-    pub(super) fn named_provider(&self, id: Option<&str>) -> Result<&Entry, Error> {
-        match id.map_or(self.only_provider(), |id| self.provider(id)) {
-            Some(entry) => Ok(entry),
-            None => refuse!(Misconfigured, "name one of the providers {:?}", self.provider_ids()),
-        }
-    }
-
-    pub(super) fn provider_of(&self, user: &User) -> Result<&Entry, Error> {
-        match self.provider(user.provider()).filter(|_| self.owns(user)) {
-            Some(entry) => Ok(entry),
-            None => refuse!(Misconfigured, "this user comes from another `Sso`"),
-        }
-    }
-
-    pub(super) fn provider_ids(&self) -> Vec<&str> {
-        self.providers.iter().map(|entry| entry.cx.id()).collect()
     }
 }

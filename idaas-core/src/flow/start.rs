@@ -4,23 +4,24 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::sso::{Entry, Flow};
+use super::sso::Flow;
 use crate::base::error::{Error, error};
 use crate::base::urls;
 use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::{Action, Message, Reply};
+use crate::registry::RegisteredProvider;
 use crate::session::loop_counter::LoopCounter;
 use crate::web::pages::{Content, Link};
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
-use crate::web::routes::Route;
+use crate::web::routes::{Endpoint, Route};
 
 impl Flow {
     /// Sends a visitor of a guarded page to sign in and come back to it.
     pub(super) async fn send_to_login(
         &self,
         request: &Request,
-        entry: Option<&Entry>,
+        entry: Option<&RegisteredProvider>,
         max_age: Option<Duration>,
     ) -> Result<Response, Error> {
         let page = self.landing(Some(&self.site.page_url(&request.target)));
@@ -35,7 +36,7 @@ impl Flow {
             .any(|(name, _)| name == "id_token" || name == "SAMLResponse")
         {
             let callbacks: Vec<&str> =
-                self.providers.iter().map(|entry| entry.cx.callback_url()).collect();
+                self.registry.fixed().map(|entry| entry.cx.callback_url()).collect();
             let error = error!(
                 LoginLoop,
                 "the IdP sent its answer to a guarded page; at the IdP, enter the callback URL: {callbacks:?}"
@@ -47,7 +48,7 @@ impl Flow {
                 &self.login_url(None, None, None),
             ));
         }
-        match entry.or(self.only_provider()) {
+        match entry.or(self.registry.only().map(|only| &**only)) {
             Some(entry) => self.start(request, entry, page, max_age).await,
             None => Ok(redirect(request, &self.login_url(None, Some(&page), max_age))),
         }
@@ -57,7 +58,7 @@ impl Flow {
     pub(super) async fn login_route(
         &self,
         request: &Request,
-        entry: Option<&Entry>,
+        entry: Option<&RegisteredProvider>,
         params: &Message,
     ) -> Result<Response, Error> {
         let page = self.landing(params.get("return_to")?);
@@ -70,27 +71,27 @@ impl Flow {
         let streak = LoopCounter::read(&self.cookies, request, now);
         if streak.is_loop()
             && (streak.is_loop_despite_session()
-                || self.current_user(request, now).await?.is_none())
+                || self.users.of_request(request, now).await?.is_none())
         {
             return Ok(self.stop_loop(request, entry, &page, max_age));
         }
-        if let Some(entry) = entry.or(self.only_provider()) {
+        if let Some(entry) = entry.or(self.registry.only().map(|only| &**only)) {
             return self.start(request, entry, page, max_age).await;
         }
-        let link = |entry: &Entry| {
+        let link = |entry: &RegisteredProvider| {
             Link::new(&entry.label, self.login_url(Some(entry.cx.id()), Some(&page), max_age), None)
         };
         Ok(self.renderer.page(
             request,
             StatusCode::OK,
-            Content::Chooser { providers: self.providers.iter().map(link).collect() },
+            Content::Chooser { providers: self.registry.fixed().map(link).collect() },
         ))
     }
 
     fn stop_loop(
         &self,
         request: &Request,
-        entry: Option<&Entry>,
+        entry: Option<&RegisteredProvider>,
         page: &str,
         max_age: Option<Duration>,
     ) -> Response {
@@ -109,15 +110,18 @@ impl Flow {
     async fn start(
         &self,
         request: &Request,
-        entry: &Entry,
+        entry: &RegisteredProvider,
         page: String,
         max_age: Option<Duration>,
     ) -> Result<Response, Error> {
         let pending = PendingLogin::new(entry.cx.id(), page, max_age, self.clock.now())?;
-        let reply = entry.provider.start(&entry.cx, &pending.login()).await?;
+        let reply = entry.protocol.start(&entry.cx, &pending.login()).await?;
         let response = match reply.action {
             Action::PasswordForm
-                if matches!(self.routes.find(request.path()), Some(Route::Login(_))) =>
+                if matches!(
+                    self.route(request.path()),
+                    Some(Route::Provider { endpoint: Endpoint::Login, .. })
+                ) =>
             {
                 self.password_page(request, entry, pending.return_to.clone(), "", None)
             }
@@ -152,8 +156,11 @@ impl Flow {
     /// Landing on such an address would sign in for ever.
     pub(super) fn is_part_of_login(&self, url: &url::Url) -> bool {
         matches!(
-            self.routes.find(url.path()),
-            Some(Route::Chooser | Route::Login(_) | Route::Callback(_))
+            self.route(url.path()),
+            Some(
+                Route::Chooser
+                    | Route::Provider { endpoint: Endpoint::Login | Endpoint::Callback, .. }
+            )
         ) && url.as_str().starts_with(&self.site.origin)
     }
 
@@ -163,7 +170,8 @@ impl Flow {
         return_to: Option<&str>,
         max_age: Option<Duration>,
     ) -> String {
-        let provider = provider.or(self.only_provider().map(|entry| entry.cx.id()));
+        let provider =
+            provider.or(self.registry.only().map(|only| &**only).map(|entry| entry.cx.id()));
         let mut url = [Some(self.site.sso_url.as_str()), provider, Some("login")]
             .into_iter()
             .flatten()

@@ -1,111 +1,167 @@
 //! Which paths are SSO endpoints.
 
+use std::collections::BTreeMap;
+
 use url::Url;
 
 use super::site::{Site, check_route};
 use crate::base::error::ConfigError;
 
-/// A provider is named by its position.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Route {
+pub(crate) enum Route<'a> {
+    /// `/sso/login`
     Chooser,
+    /// `/sso/logout`
     Logout,
-    Login(usize),
-    Callback(usize),
-    Metadata(usize),
-    Slo(usize),
-    Applications(usize),
-    Launch(usize),
+    /// `/sso/{id}/…`, or a `callback_url` elsewhere.
+    Provider { id: &'a str, endpoint: Endpoint<'a> },
 }
 
-/// Each path is known with and without the base path, so a proxy may strip it or not.
+/// The endpoints that each provider has.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Endpoint<'a> {
+    Login,
+    Callback,
+    Metadata,
+    /// Single logout: where the IdP sends its logout messages.
+    Slo,
+    Applications,
+    /// The application's id is still percent-encoded.
+    Launch {
+        application: &'a str,
+    },
+}
+
+/// The paths below `/sso/{id}/`, as a router would have them.
+const ENDPOINT_PATTERNS: [&str; 6] =
+    ["login", "callback", "metadata", "slo", "apps", "apps/{application}"];
+
+/// Parses paths into routes. A proxy may or may not strip the path of `base_url`, so every endpoint
+/// is recognized both with and without it.
 pub(crate) struct Routes {
-    /// A `Launch` path is the part before the application's id.
-    paths: Vec<(String, Route)>,
-    /// Every path starts with one of these, which lets other requests by quickly.
-    starts: Vec<String>,
-    prefix: String,
+    /// `/sso/` with the base path and, if that differs, without it.
+    prefixes: Vec<String>,
+    /// The provider's id for each callback that is not at its default path.
+    custom_callbacks: BTreeMap<String, String>,
 }
 
 impl Routes {
-    pub(crate) fn new(site: &Site) -> Result<Self, ConfigError> {
+    pub(crate) fn new(site: &Site) -> Self {
         let prefix = format!("{}/", &site.sso_url[site.origin.len()..]);
-        let mut routes = Self { paths: Vec::new(), starts: spellings(site, &prefix), prefix };
-        routes.add(site, &format!("{}login", routes.prefix), Route::Chooser)?;
-        routes.add(site, &format!("{}logout", routes.prefix), Route::Logout)?;
-        Ok(routes)
+        Self { prefixes: spellings(site, &prefix), custom_callbacks: BTreeMap::new() }
     }
 
+    /// The route of a path. Under an id that is not `is_provider`, paths belong to the application.
+    pub(crate) fn find<'a>(
+        &'a self,
+        path: &'a str,
+        is_provider: impl Fn(&str) -> bool,
+    ) -> Option<Route<'a>> {
+        if let Some(id) = self.custom_callbacks.get(path) {
+            return Some(Route::Provider { id, endpoint: Endpoint::Callback });
+        }
+        let mut routes =
+            self.prefixes.iter().filter_map(|prefix| Route::parse(path.strip_prefix(prefix)?));
+        routes.find(|route| route.provider_id().is_none_or(&is_provider))
+    }
+
+    /// Checks that a new provider's paths are free, and notes its callback if that has a path of its
+    /// own. `is_provider` must already know the new id.
     pub(crate) fn add_provider(
         &mut self,
         site: &Site,
-        index: usize,
         id: &str,
         callback: &Url,
+        is_provider: impl Fn(&str) -> bool,
     ) -> Result<(), ConfigError> {
-        for (name, route) in [
-            ("login", Route::Login(index)),
-            ("callback", Route::Callback(index)),
-            ("metadata", Route::Metadata(index)),
-            ("slo", Route::Slo(index)),
-            ("apps", Route::Applications(index)),
-            ("apps/", Route::Launch(index)),
-        ] {
-            self.add(site, &format!("{}{id}/{name}", self.prefix), route)?;
+        let taken = |path: &str| {
+            ConfigError::new("callback_url", format!("{path} is the path of another SSO endpoint"))
+        };
+        for path in self.provider_patterns(id) {
+            if self.find(&path, &is_provider).and_then(Route::provider_id) != Some(id) {
+                return Err(taken(&path));
+            }
         }
         check_route("callback_url", callback.path())?;
-        self.add(site, callback.path(), Route::Callback(index))
-    }
-
-    #[inline]
-    pub(crate) fn find(&self, path: &str) -> Option<Route> {
-        // Most paths already differ in their first letter.
-        let fits = |start: &String| {
-            start.as_bytes().get(1).is_none_or(|letter| path.as_bytes().get(1) == Some(letter))
-                && path.starts_with(start)
-        };
-        if self.starts.iter().any(fits) { self.look_up(path) } else { None }
-    }
-
-    fn look_up(&self, path: &str) -> Option<Route> {
-        let matches = |(known, route): &&(String, Route)| match route {
-            Route::Launch(_) => {
-                path.strip_prefix(known).is_some_and(|id| !id.is_empty() && !id.contains('/'))
+        for path in spellings(site, callback.path()) {
+            match self.find(&path, &is_provider) {
+                None => drop(self.custom_callbacks.insert(path, id.to_owned())),
+                Some(route) if route == (Route::Provider { id, endpoint: Endpoint::Callback }) => {}
+                Some(_) => return Err(taken(&path)),
             }
-            _ => path == known,
-        };
-        self.paths.iter().find(matches).map(|(_, route)| *route)
-    }
-
-    pub(crate) fn patterns(&self) -> Vec<String> {
-        let pattern = |(path, route): &(String, Route)| match route {
-            Route::Launch(_) => format!("{path}{{application}}"),
-            _ => path.clone(),
-        };
-        self.paths.iter().map(pattern).collect()
-    }
-
-    fn add(&mut self, site: &Site, path: &str, route: Route) -> Result<(), ConfigError> {
-        for path in spellings(site, path) {
-            match self.find(&path) {
-                Some(other) if other == route => continue,
-                Some(_) => {
-                    return Err(ConfigError::new(
-                        "callback_url",
-                        format!("{path} is the path of another SSO endpoint"),
-                    ));
-                }
-                None => {}
-            }
-            if !self.starts.iter().any(|start| path.starts_with(start)) {
-                self.starts.push(path.clone());
-            }
-            self.paths.push((path, route));
         }
         Ok(())
     }
+
+    /// Every path for a router, given the providers' ids.
+    pub(crate) fn patterns(&self, ids: &[&str]) -> Vec<String> {
+        let shared =
+            ["login", "logout"].into_iter().flat_map(|name| self.prefixed(name.to_owned()));
+        let of_providers = ids.iter().flat_map(|id| self.provider_patterns(id));
+        shared.chain(of_providers).chain(self.custom_callbacks.keys().cloned()).collect()
+    }
+
+    fn provider_patterns(&self, id: &str) -> impl Iterator<Item = String> {
+        ENDPOINT_PATTERNS
+            .into_iter()
+            .flat_map(move |endpoint| self.prefixed(format!("{id}/{endpoint}")))
+    }
+
+    fn prefixed(&self, rest: String) -> impl Iterator<Item = String> {
+        self.prefixes.iter().map(move |prefix| format!("{prefix}{rest}"))
+    }
 }
 
+impl<'a> Route<'a> {
+    pub(crate) fn provider_id(self) -> Option<&'a str> {
+        match self {
+            Self::Provider { id, .. } => Some(id),
+            Self::Chooser | Self::Logout => None,
+        }
+    }
+
+    /// The value of the `Allow` header. HEAD is left out where it would use up a message that works
+    /// only once, because link previews send it.
+    pub(crate) fn methods(self) -> &'static str {
+        match self {
+            Self::Provider { endpoint: Endpoint::Callback | Endpoint::Slo, .. } => "GET, POST",
+            Self::Provider { endpoint: Endpoint::Login, .. } | Self::Logout => "GET, HEAD, POST",
+            Self::Provider { .. } | Self::Chooser => "GET, HEAD",
+        }
+    }
+
+    /// Parses what follows `/sso/`.
+    fn parse(path: &'a str) -> Option<Self> {
+        match path {
+            "login" => Some(Self::Chooser),
+            "logout" => Some(Self::Logout),
+            _ => {
+                let (id, rest) = path.split_once('/')?;
+                Some(Self::Provider { id, endpoint: Endpoint::parse(rest)? })
+            }
+        }
+    }
+}
+
+impl<'a> Endpoint<'a> {
+    /// Parses what follows `/sso/{id}/`.
+    fn parse(path: &'a str) -> Option<Self> {
+        match path {
+            "login" => Some(Self::Login),
+            "callback" => Some(Self::Callback),
+            "metadata" => Some(Self::Metadata),
+            "slo" => Some(Self::Slo),
+            "apps" => Some(Self::Applications),
+            _ => {
+                let application = path.strip_prefix("apps/")?;
+                let is_one_segment = !application.is_empty() && !application.contains('/');
+                is_one_segment.then_some(Self::Launch { application })
+            }
+        }
+    }
+}
+
+/// The path itself and, if it starts with the base path, the path without that.
 fn spellings(site: &Site, path: &str) -> Vec<String> {
     let stripped = site.below_base(path).filter(|rest| !rest.is_empty() && *rest != path);
     [path].into_iter().chain(stripped).map(str::to_owned).collect()

@@ -1,0 +1,95 @@
+//! A provider that has been given an id and addresses.
+
+use std::sync::Arc;
+
+use url::Url;
+
+use crate::base::clock::{after, unix};
+use crate::base::error::{ConfigError, Error, refuse};
+use crate::base::settings;
+use crate::provider::{Context, Provider, Setup};
+use crate::user::Identity;
+use crate::web::site::{Site, is_plain_name};
+
+/// A [`Provider`] under its id, with its [`Options`](crate::provider::Options) checked and their
+/// defaults filled in.
+pub(crate) struct RegisteredProvider {
+    pub(crate) protocol: Arc<dyn Provider>,
+    /// The first argument of the protocol's methods.
+    pub(crate) cx: Context,
+    /// The callback URL, parsed. The one in `cx` is spelled as the IdP knows it.
+    pub(crate) callback: Url,
+    pub(crate) label: String,
+    pub(crate) idp_logout: bool,
+    pub(crate) keep_tokens: bool,
+    pub(crate) passwords: bool,
+}
+
+impl RegisteredProvider {
+    pub(crate) fn new(
+        id: &str,
+        protocol: Box<dyn Provider>,
+        site: &Site,
+        setup: &Setup,
+    ) -> Result<Self, ConfigError> {
+        if !is_plain_name(id) {
+            return Err(ConfigError::new(
+                "",
+                "a provider's id may hold only letters, digits, `-` and `_`",
+            ));
+        }
+        let (options, root_url) = (protocol.options(), format!("{}/{id}", site.sso_url));
+        let given = options.callback_url.unwrap_or_else(|| format!("{root_url}/callback"));
+        let callback = site.setting_url("callback_url", &given)?;
+        if callback.origin().ascii_serialization() != site.origin {
+            tracing::warn!(
+                provider = id,
+                "`callback_url` is on another origin than `base_url`, so cookies may not reach it"
+            );
+        }
+        // IdPs compare the URL letter by letter, so an absolute one stays as it was written.
+        let callback_url = match given.trim() {
+            path if path.starts_with('/') => callback.to_string(),
+            absolute => absolute.to_owned(),
+        };
+        Ok(Self {
+            protocol: protocol.into(),
+            cx: Context {
+                id: id.into(),
+                root_url,
+                callback_url,
+                idp_initiated: options.idp_initiated.unwrap_or(false),
+                clock: setup.clock.clone(),
+                fetcher: setup.fetcher.clone(),
+                limits: setup.limits,
+            },
+            callback,
+            label: settings::text("label", options.label)?.unwrap_or_else(|| id.to_owned()),
+            idp_logout: options.idp_logout.unwrap_or(true),
+            keep_tokens: options.keep_tokens.unwrap_or(false),
+            passwords: options.passwords.unwrap_or(false),
+        })
+    }
+
+    pub(crate) fn id(&self) -> &str {
+        self.cx.id()
+    }
+
+    /// Refuses a login that did not begin here, unless `idp_initiated` allows it.
+    pub(crate) fn check_idp_initiated(&self) -> Result<(), Error> {
+        if !self.cx.idp_initiated {
+            refuse!(
+                Unsolicited,
+                "the message answers no request of ours; to allow that, set `idp_initiated = true`"
+            );
+        }
+        Ok(())
+    }
+
+    /// Treats a time of authentication in the future as unknown. It says nothing about how recent
+    /// the authentication was: the IdP may be writing its local time as UTC.
+    pub(crate) fn forget_future_authentication(&self, identity: &mut Identity) {
+        let latest = unix(after(self.cx.now(), self.cx.skew()));
+        identity.authenticated_at.take_if(|time| *time > latest);
+    }
+}
