@@ -45,6 +45,7 @@ mod keys;
 
 mod login;
 mod logout;
+mod portal;
 mod protocols;
 pub mod provider;
 mod registry;

@@ -65,12 +65,41 @@ impl SsoBuilder {
             added.map_err(|error| error.within(&format!("providers.{id}")))?;
         }
         let (registry, sessions) = (Arc::new(registry), Arc::new(sessions));
+        let (site, renderer) =
+            (Arc::new(site), Arc::new(crate::web::render::Renderer { custom_pages: self.pages }));
+        let users =
+            crate::registry::UserLookup { sessions: sessions.clone(), registry: registry.clone() };
+        let history = crate::logout::LogoutHistory { store: store.clone() };
+        let parking = crate::session::parking::Parking { store, sealer: sealer.clone() };
+        let login_url = match registry.only() {
+            Some(only) => format!("{}/login", only.cx.root_url),
+            None => format!("{}/login", site.sso_url),
+        };
         let flow = Flow {
-            routes: Arc::new(routes),
-            users: crate::registry::UserLookup {
-                sessions: sessions.clone(),
+            user_logout: crate::logout::UserLogout {
+                site: site.clone(),
+                renderer: renderer.clone(),
                 registry: registry.clone(),
+                users: users.clone(),
+                sessions: sessions.clone(),
+                parking: parking.clone(),
+                clock: self.clock.clone(),
+                login_url,
             },
+            idp_logout: crate::logout::IdpLogout {
+                site: site.clone(),
+                renderer: renderer.clone(),
+                sessions: sessions.clone(),
+                history: history.clone(),
+            },
+            portal: crate::portal::Portal {
+                site: site.clone(),
+                renderer: renderer.clone(),
+                users: users.clone(),
+                sessions: sessions.clone(),
+            },
+            routes: Arc::new(routes),
+            users,
             registry,
             proxies: Proxies::new(
                 &settings::texts("trusted_proxies", settings.trusted_proxies.as_ref())?,
@@ -81,14 +110,14 @@ impl SsoBuilder {
                 sealer: sealer.clone(),
                 lifetime: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
             },
-            history: crate::logout::history::LogoutHistory { store: store.clone() },
-            parking: crate::session::parking::Parking { store, sealer },
+            history,
+            parking,
             cookies,
 
             clock: self.clock,
             on_login: self.on_login,
-            renderer: Arc::new(crate::web::render::Renderer { custom_pages: self.pages }),
-            site: Arc::new(site),
+            renderer,
+            site,
             sessions,
             limits,
         };

@@ -69,7 +69,7 @@ impl<'a> Callback<'a> {
         }
         let pending = match self.entry.protocol.classify(&self.entry.cx, message)? {
             CallbackKind::Logout => {
-                return self.flow.logout_message(self.request, self.entry, message).await;
+                return self.flow.idp_logout.handle(self.request, self.entry, message).await;
             }
             CallbackKind::Signed => {
                 let verified = self.verify(message, None).await?;

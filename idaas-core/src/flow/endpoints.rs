@@ -82,8 +82,8 @@ impl Flow {
         let message = || Message::new(request.query(), &body);
         let (id, endpoint) = match route {
             Route::Chooser => return self.login_route(request, None, &message()).await,
-            Route::Logout if request.is_post() => return self.logout(request).await,
-            Route::Logout => return self.logout_page(request, &message()).await,
+            Route::Logout if request.is_post() => return self.user_logout.post(request).await,
+            Route::Logout => return self.user_logout.get(request, &message()).await,
             Route::Provider { id, endpoint } => (id, endpoint),
         };
         let Some(entry) = &self.registry.find(id).await? else {
@@ -95,12 +95,36 @@ impl Flow {
             }
             Endpoint::Login => self.login_route(request, Some(entry), &message()).await,
             Endpoint::Callback => Callback::handle(self, entry, request, &message()).await,
-            Endpoint::Slo => self.logout_message(request, entry, &message()).await,
+            Endpoint::Slo => self.idp_logout.handle(request, entry, &message()).await,
             Endpoint::Metadata => {
                 self.renderer.reply(request, entry.protocol.metadata(&entry.cx).await?)
             }
-            Endpoint::Applications => self.portal(request, entry, false).await,
-            Endpoint::Launch { .. } => self.portal(request, entry, true).await,
+            Endpoint::Applications => {
+                self.or_sign_in(request, entry, self.portal.list(request, entry).await).await
+            }
+            Endpoint::Launch { application } => {
+                self.or_sign_in(
+                    request,
+                    entry,
+                    self.portal.launch(request, entry, application).await,
+                )
+                .await
+            }
+        }
+    }
+
+    async fn or_sign_in(
+        &self,
+        request: &Request,
+        entry: &crate::registry::RegisteredProvider,
+        outcome: Result<Response, Error>,
+    ) -> Result<Response, Error> {
+        match outcome {
+            Err(error) if error.code() == ErrorCode::LoginRequired && request.is_navigation() => {
+                crate::web::failure::report(request, Some(entry.id()), &error);
+                self.send_to_login(request, Some(entry), None).await
+            }
+            outcome => outcome,
         }
     }
 

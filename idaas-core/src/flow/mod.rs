@@ -13,10 +13,8 @@ pub(crate) mod endpoints;
 pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
-mod logout;
 mod parked;
 mod password;
-mod portal;
 mod replay;
 pub(crate) mod require;
 pub(crate) mod sso;

@@ -14,7 +14,7 @@ use crate::base::limits::CheckedLimits;
 
 use crate::session::cookies::Cookies;
 use crate::session::sessions::Sessions;
-use crate::user::{Identity, User};
+use crate::user::{Application, Identity, User};
 use crate::web::proxies::Proxies;
 use crate::web::render::Renderer;
 use crate::web::routes::Routes;
@@ -35,8 +35,11 @@ pub(super) struct Flow {
     pub(super) cookies: Arc<Cookies>,
     pub(super) sessions: Arc<Sessions>,
     pub(super) parking: crate::session::parking::Parking,
-    pub(super) history: crate::logout::history::LogoutHistory,
+    pub(super) history: crate::logout::LogoutHistory,
     pub(super) pending: crate::login::pending::PendingCookies,
+    pub(super) user_logout: crate::logout::UserLogout,
+    pub(super) idp_logout: crate::logout::IdpLogout,
+    pub(super) portal: crate::portal::Portal,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
 
@@ -71,6 +74,18 @@ impl Sso {
     /// The URL to which a "sign out" form posts.
     pub fn logout_url(&self) -> String {
         self.0.site.logout_url()
+    }
+
+    /// The applications that the user may open, in the IdP's order. If the error's code is
+    /// [`LoginRequired`](crate::ErrorCode::LoginRequired), send the user to
+    /// [`login_url`](Self::login_url).
+    pub async fn applications(&self, user: &User) -> Result<Vec<Application>, Error> {
+        self.0.portal.applications(user).await
+    }
+
+    /// The link that opens one of them. It is a route of this application and holds no token.
+    pub fn launch_url(&self, user: &User, application: &Application) -> String {
+        self.0.portal.launch_url(user, application)
     }
 
     /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.

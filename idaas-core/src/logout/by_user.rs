@@ -1,0 +1,143 @@
+//! A logout that the user begins here, at `/sso/logout`.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use serde_json::json;
+
+use super::request_id;
+use crate::base::audit::AUDIT;
+use crate::base::clock::Clock;
+use crate::base::error::Error;
+use crate::provider::{Action, Logout, Message, Reply};
+use crate::registry::{Registry, UserLookup};
+use crate::session::app_session::{self, Event};
+use crate::session::loop_counter::LoopCounter;
+use crate::session::parking::Parking;
+use crate::session::sessions::Sessions;
+use crate::user::User;
+use crate::web::pages::Content;
+use crate::web::render::Renderer;
+use crate::web::request::Request;
+use crate::web::response::{self, Response, ResponseExt, checked_url};
+use crate::web::site::Site;
+
+/// Logins are parked under their provider's id, and no provider can have this one.
+const PARKING_SCOPE: &str = "/logout";
+
+pub(crate) struct UserLogout {
+    pub(crate) site: Arc<Site>,
+    pub(crate) renderer: Arc<Renderer>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) users: UserLookup,
+    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) parking: Parking,
+    pub(crate) clock: Arc<dyn Clock>,
+    /// Where "sign in again" leads.
+    pub(crate) login_url: String,
+}
+
+impl UserLogout {
+    /// `GET /sso/logout` signs nobody out. It asks whether to, or says that the user is signed out.
+    /// With a ticket from [`location_for_script`](Self::location_for_script), it goes on to the IdP.
+    pub(crate) async fn get(&self, request: &Request, params: &Message) -> Result<Response, Error> {
+        if let Some(ticket) = params.get("sso_ticket")?
+            && let Some(action) = self.parking.take(PARKING_SCOPE, ticket).await?
+        {
+            return self.renderer.reply(request, Reply { action });
+        }
+        let user = self.users.of_request(request, self.clock.now()).await?;
+        // The question is also asked if our session has timed out, because the IdP's may not have.
+        let content = match self.sessions.key_of(request) {
+            Some(_) => Content::ConfirmLogout {
+                action: self.site.logout_url(),
+                name: user.map(|user| user.name().unwrap_or(user.subject()).to_owned()),
+                cancel_url: self.site.default_page.clone(),
+            },
+            None => Content::SignedOut { login_url: self.login_url.clone() },
+        };
+        Ok(self.renderer.page(request, StatusCode::OK, content))
+    }
+
+    /// `POST /sso/logout` ends the session, and sends the browser to the IdP or the signed-out page.
+    pub(crate) async fn post(&self, request: &Request) -> Result<Response, Error> {
+        request.check_same_origin(&self.site.origin)?;
+        // A session that cannot be read can still be ended.
+        let user = self.users.of_request(request, self.clock.now()).await.ok().flatten();
+        let to_idp = self.end_session(request, user.as_ref()).await?;
+        app_session::update(&self.sessions, request, Event::Logout).await?;
+
+        let response = if request.wants_page() {
+            let reply = to_idp.unwrap_or_else(|| Reply::redirect(self.signed_out_url()));
+            self.renderer.reply(request, reply)?
+        } else {
+            let location = self.location_for_script(to_idp, user.as_ref()).await?;
+            response::json(StatusCode::OK, &json!({ "location": location }))
+        };
+        let cookies = &self.sessions.cookies;
+        Ok(response.with_cookies([cookies.clear_session(), LoopCounter::clear(cookies)]))
+    }
+
+    /// Ends the session that the cookie names. Returns the way to the IdP's logout, if there is one.
+    async fn end_session(
+        &self,
+        request: &Request,
+        user: Option<&User>,
+    ) -> Result<Option<Reply>, Error> {
+        let Some(key) = self.sessions.key_of(request) else { return Ok(None) };
+        self.sessions.end(&key).await?;
+        let (provider, subject) = (user.map(User::provider), user.map(User::subject));
+        tracing::info!(target: AUDIT, event = "logout", provider, subject, "signed out");
+        Ok(self.ask_provider(user).await.unwrap_or_else(|error| {
+            tracing::warn!(
+                provider,
+                detail = error.detail(),
+                "signed out here, but not at the IdP"
+            );
+            None
+        }))
+    }
+
+    async fn ask_provider(&self, user: Option<&User>) -> Result<Option<Reply>, Error> {
+        let provider = match user {
+            Some(user) => self.registry.find(user.provider()).await?,
+            None => self.registry.only().cloned(),
+        };
+        let Some(provider) = provider.filter(|provider| provider.idp_logout) else {
+            return Ok(None);
+        };
+        let logout = Logout {
+            session: user.map(|user| self.sessions.unseal(user)),
+            id: request_id::new(&self.sessions.sealer, &provider.cx)?,
+            return_to: self.site.after_idp_logout().to_owned(),
+        };
+        provider.protocol.logout(&provider.cx, &logout).await
+    }
+
+    /// The address to which a script that has signed the user out should navigate.
+    async fn location_for_script(
+        &self,
+        to_idp: Option<Reply>,
+        user: Option<&User>,
+    ) -> Result<String, Error> {
+        match (to_idp.map(|reply| reply.action), user) {
+            // The IdP's address may hold a token, which a script must not see. So it is parked.
+            (Some(action), Some(_)) => match self.parking.park(PARKING_SCOPE, &action).await {
+                Ok(ticket) => Ok(format!("{}?sso_ticket={ticket}", self.site.logout_url())),
+                Err(error) => {
+                    tracing::warn!(detail = error.detail(), "signed out here, but not at the IdP");
+                    Ok(self.signed_out_url())
+                }
+            },
+            // Without a session the address holds no token. Anyone can ask, so nothing is stored.
+            (Some(Action::Redirect(url)), None) => checked_url(&url),
+            _ => Ok(self.signed_out_url()),
+        }
+    }
+
+    /// Where a logout ends if it does not go to the IdP. The default page would not do: if that is
+    /// guarded, the IdP would sign the user straight back in.
+    fn signed_out_url(&self) -> String {
+        self.site.logout_page.clone().unwrap_or_else(|| self.site.logout_url())
+    }
+}
