@@ -27,7 +27,7 @@ impl Flow {
                 Ok(Some(mut identity)) => {
                     identity.bearer = true;
                     entry.forget_future_authentication(&mut identity);
-                    let identity = self.run_hook(entry, identity).await?;
+                    let identity = self.hook.run(entry, identity).await?;
                     return Ok(Some(self.sessions.user_without_session(&identity, now)?));
                 }
                 // The provider whose key made the token knows best what is wrong with it.

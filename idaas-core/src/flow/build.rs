@@ -9,6 +9,7 @@ use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
 use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
+use crate::login::{Admission, LoginStart, LoginUrls, PasswordLogin, PendingCookies, Throttle};
 use crate::provider::Setup;
 use crate::registry::RegisteredProvider;
 use crate::session::cookies::Cookies;
@@ -71,11 +72,52 @@ impl SsoBuilder {
             crate::registry::UserLookup { sessions: sessions.clone(), registry: registry.clone() };
         let history = crate::logout::LogoutHistory { store: store.clone() };
         let parking = crate::session::parking::Parking { store, sealer: sealer.clone() };
-        let login_url = match registry.only() {
-            Some(only) => format!("{}/login", only.cx.root_url),
-            None => format!("{}/login", site.sso_url),
+        let routes = Arc::new(routes);
+        let urls = Arc::new(LoginUrls {
+            site: site.clone(),
+            routes: routes.clone(),
+            registry: registry.clone(),
+        });
+        let login_url = urls.login_url(None, None, None);
+        let pending = PendingCookies {
+            cookies: cookies.clone(),
+            sealer: sealer.clone(),
+            lifetime: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
         };
+        let proxies = Proxies::new(
+            &settings::texts("trusted_proxies", settings.trusted_proxies.as_ref())?,
+            settings.client_address_header.as_deref(),
+        )?;
+        let admission = Arc::new(Admission {
+            hook: self.hook.clone(),
+            sessions: sessions.clone(),
+            history: history.clone(),
+        });
         let flow = Flow {
+            login_start: Arc::new(LoginStart {
+                site: site.clone(),
+                urls: urls.clone(),
+                renderer: renderer.clone(),
+                registry: registry.clone(),
+                users: users.clone(),
+                cookies: cookies.clone(),
+                pending: pending.clone(),
+                clock: self.clock.clone(),
+            }),
+            password_login: PasswordLogin {
+                site: site.clone(),
+                urls: urls.clone(),
+                renderer: renderer.clone(),
+                proxies,
+                throttle: Throttle {
+                    store: sessions.store.clone(),
+                    attempts_per_client: limits.attempts_per_client,
+                    attempts_per_account: limits.attempts_per_account,
+                    window: limits.attempt_window,
+                },
+                pending: pending.clone(),
+                admission: admission.clone(),
+            },
             user_logout: crate::logout::UserLogout {
                 site: site.clone(),
                 renderer: renderer.clone(),
@@ -98,24 +140,16 @@ impl SsoBuilder {
                 users: users.clone(),
                 sessions: sessions.clone(),
             },
-            routes: Arc::new(routes),
+            routes,
             users,
             registry,
-            proxies: Proxies::new(
-                &settings::texts("trusted_proxies", settings.trusted_proxies.as_ref())?,
-                settings.client_address_header.as_deref(),
-            )?,
-            pending: crate::login::pending::PendingCookies {
-                cookies: cookies.clone(),
-                sealer: sealer.clone(),
-                lifetime: settings::duration("login_timeout", settings.login_timeout, 15 * 60)?,
-            },
-            history,
+            urls,
+            admission,
+            pending,
             parking,
             cookies,
-
             clock: self.clock,
-            on_login: self.on_login,
+            hook: self.hook,
             renderer,
             site,
             sessions,
@@ -124,7 +158,7 @@ impl SsoBuilder {
         if flow
             .site
             .return_url(&flow.site.default_page)
-            .is_some_and(|page| flow.is_part_of_login(&page))
+            .is_some_and(|page| flow.urls.is_part_of_login(&page))
         {
             match self.settings.default_page {
                 Some(_) => {

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::sso::LoginHook;
 use crate::base::clock::{Clock, SystemClock};
 use crate::base::error::{ConfigError, Error};
 use crate::base::fetch::HttpClient;
 use crate::base::limits::Limits;
 use crate::base::secret::Secret;
 use crate::base::settings::{Assign, OneOrMany, SettingsTable, TomlDuration, settings};
+use crate::login::LoginHook;
 use crate::provider::{IntoProvider, Provider, Setup};
 use crate::store::{MemoryStore, Store};
 use crate::user::Identity;
@@ -28,7 +28,7 @@ pub struct SsoBuilder {
     pub(super) store: Option<Arc<dyn Store>>,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) http_client: Option<Arc<dyn HttpClient>>,
-    pub(super) on_login: Option<Box<LoginHook>>,
+    pub(super) hook: LoginHook,
     pub(super) pages: Option<Box<CustomPages>>,
 }
 
@@ -75,7 +75,7 @@ impl SsoBuilder {
             store: None,
             clock: Arc::new(SystemClock),
             http_client: None,
-            on_login: None,
+            hook: LoginHook::default(),
             pages: None,
         }
     }
@@ -139,7 +139,7 @@ impl SsoBuilder {
     where
         F: Future<Output = Result<Identity, Error>> + Send + 'static,
     {
-        self.on_login = Some(Box::new(move |identity| Box::pin(hook(identity))));
+        self.hook = LoginHook::new(hook);
         self
     }
 

@@ -57,8 +57,8 @@ impl<'a> Callback<'a> {
         if let Some(onward) = callback.onward(&error).await? {
             return Ok(onward);
         }
-        let (id, page) = (Some(entry.cx.id()), flow.landing(callback.wanted.as_deref()));
-        Ok(flow.renderer.failure(request, id, &error, &flow.login_url(id, Some(&page), None)))
+        let (id, page) = (Some(entry.cx.id()), flow.urls.landing_page(callback.wanted.as_deref()));
+        Ok(flow.renderer.failure(request, id, &error, &flow.urls.login_url(id, Some(&page), None)))
     }
 
     async fn run(&mut self, message: &Message) -> Result<Response, Error> {
@@ -125,7 +125,7 @@ impl<'a> Callback<'a> {
         if self.logins().of(id).filter(|login| just_began(login)).nth(2).is_some() {
             refuse!(LoginLoop, "the IdP keeps answering without the `state` that it was sent");
         }
-        Ok(redirect(self.request, &self.flow.login_url(Some(id), None, None)))
+        Ok(redirect(self.request, &self.flow.urls.login_url(Some(id), None, None)))
     }
 
     /// The GET after one of our own redirects.
@@ -148,7 +148,7 @@ impl<'a> Callback<'a> {
             let code = ErrorCode::parse(&code).unwrap_or(ErrorCode::Malformed);
             return Err(Error::new(code, detail).about(subject.as_deref()));
         }
-        let Some(page) = message.get("sso_landing")? else { return Ok(None) };
+        let Some(page) = message.get(crate::login::admit::LANDING_PARAM)? else { return Ok(None) };
         self.wanted = Some(page.to_owned());
         if self.flow.sessions.key_of(self.request).is_none() {
             let base_url = &self.flow.site.base_url;
@@ -157,7 +157,7 @@ impl<'a> Callback<'a> {
                 "the browser did not return the session cookie: it blocks cookies, or is not at `base_url` ({base_url})"
             );
         }
-        Ok(Some(redirect(self.request, &self.flow.landing(Some(page)))))
+        Ok(Some(redirect(self.request, &self.flow.urls.landing_page(Some(page)))))
     }
 
     async fn verify(
@@ -221,15 +221,20 @@ impl<'a> Callback<'a> {
                 self.entry.check_idp_initiated()?;
             }
         }
-        let page = flow.landing(self.wanted.as_deref());
-        let cookies = flow.admit(request, self.entry, verified).await?;
-        Ok(flow
-            .land(request, self.entry, &page, self.logins(), pending.as_ref())
-            .with_cookies(cookies))
+        let page = flow.urls.landing_page(self.wanted.as_deref());
+        let cookies = flow.admission.admit(request, self.entry, verified).await?;
+        Ok(crate::login::admit::redirect_to_page(
+            request,
+            self.entry,
+            &page,
+            self.logins(),
+            pending.as_ref(),
+        )
+        .with_cookies(cookies))
     }
 
     fn logins(&self) -> &PendingLogins<'a> {
-        self.logins.get_or_init(|| self.flow.pending_logins(self.request))
+        self.logins.get_or_init(|| self.flow.pending.read(self.request, self.flow.clock.now()))
     }
 
     fn pending(&self, state: &str) -> Result<PendingLogin, Error> {
@@ -296,7 +301,7 @@ impl<'a> Callback<'a> {
             user.provider() == self.entry.cx.id()
                 && error.subject().is_none_or(|subject| subject == user.subject())
         });
-        Ok(same.then(|| redirect(request, &flow.landing(self.wanted.as_deref()))))
+        Ok(same.then(|| redirect(request, &flow.urls.landing_page(self.wanted.as_deref()))))
     }
 
     fn bounce(&self, params: &[(&str, &str)]) -> Response {

@@ -81,7 +81,9 @@ impl Flow {
         };
         let message = || Message::new(request.query(), &body);
         let (id, endpoint) = match route {
-            Route::Chooser => return self.login_route(request, None, &message()).await,
+            Route::Chooser => {
+                return self.login_start.for_login_route(request, None, &message()).await;
+            }
             Route::Logout if request.is_post() => return self.user_logout.post(request).await,
             Route::Logout => return self.user_logout.get(request, &message()).await,
             Route::Provider { id, endpoint } => (id, endpoint),
@@ -91,9 +93,11 @@ impl Flow {
         };
         match endpoint {
             Endpoint::Login if request.is_post() => {
-                self.password_login(request, entry, &body).await
+                self.password_login.post(request, entry, &body).await
             }
-            Endpoint::Login => self.login_route(request, Some(entry), &message()).await,
+            Endpoint::Login => {
+                self.login_start.for_login_route(request, Some(entry), &message()).await
+            }
             Endpoint::Callback => Callback::handle(self, entry, request, &message()).await,
             Endpoint::Slo => self.idp_logout.handle(request, entry, &message()).await,
             Endpoint::Metadata => {
@@ -122,7 +126,7 @@ impl Flow {
         match outcome {
             Err(error) if error.code() == ErrorCode::LoginRequired && request.is_navigation() => {
                 crate::web::failure::report(request, Some(entry.id()), &error);
-                self.send_to_login(request, Some(entry), None).await
+                self.login_start.for_guarded_page(request, Some(entry), None).await
             }
             outcome => outcome,
         }
@@ -141,11 +145,12 @@ impl Flow {
         match route {
             Some(Route::Logout) => self.site.logout_url(),
             Some(Route::Chooser | Route::Provider { endpoint: Endpoint::Login, .. }) => {
-                let page = self
-                    .landing(Message::new(request.query(), &[]).get("return_to").ok().flatten());
-                self.login_url(provider, Some(&page), None)
+                let page = self.urls.landing_page(
+                    Message::new(request.query(), &[]).get("return_to").ok().flatten(),
+                );
+                self.urls.login_url(provider, Some(&page), None)
             }
-            _ => self.login_url(provider, None, None),
+            _ => self.urls.login_url(provider, None, None),
         }
     }
 }

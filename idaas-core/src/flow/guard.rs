@@ -107,7 +107,7 @@ impl Guard {
         let (flow, provider) = (&*self.sso.0, self.require.provider_id());
         self.judge(request, outer).await.unwrap_or_else(|error| {
             let page = request.is_navigation().then(|| flow.site.page_url(&request.target));
-            let login_url = flow.login_url(provider, page.as_deref(), self.require.max_age);
+            let login_url = flow.urls.login_url(provider, page.as_deref(), self.require.max_age);
             Err(match self.require.bearer {
                 true => flow.bearer_failure(request, provider, &error, &login_url),
                 false => flow.renderer.failure(request, provider, &error, &login_url),
@@ -169,6 +169,6 @@ impl Guard {
         if self.require.bearer || !request.is_navigation() {
             refuse!(LoginRequired, "there is no session that this route accepts");
         }
-        flow.send_to_login(request, provider.as_deref(), self.require.max_age).await
+        flow.login_start.for_guarded_page(request, provider.as_deref(), self.require.max_age).await
     }
 }

@@ -77,7 +77,7 @@ pub async fn check_provider(
     };
     let mut findings = vec![
         ("Callback URL".to_owned(), entry.cx.callback_url().to_owned()),
-        ("Login start URL".to_owned(), flow.login_url(Some(provider), None, None)),
+        ("Login start URL".to_owned(), flow.urls.login_url(Some(provider), None, None)),
         ("URL after logout".to_owned(), flow.site.after_idp_logout().to_owned()),
     ];
     let outcome = entry.protocol.check(&entry.cx).await.map(|more| findings.extend(more));

@@ -3,7 +3,6 @@
 //! A login reads in this order: `guard` turns a visitor away, `start` sends them to the IdP,
 //! `callback` verifies what comes back, and `admit` makes the session. `logout` ends it.
 
-mod admit;
 mod bearer;
 mod build;
 pub(crate) mod builder;
@@ -14,9 +13,7 @@ pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
 mod parked;
-mod password;
 mod replay;
 pub(crate) mod require;
 pub(crate) mod sso;
-mod start;
 pub(crate) mod unguarded;

@@ -4,8 +4,6 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
-
 use super::builder::SsoBuilder;
 use crate::base::audit::AUDIT;
 use crate::base::clock::Clock;
@@ -14,8 +12,7 @@ use crate::base::limits::CheckedLimits;
 
 use crate::session::cookies::Cookies;
 use crate::session::sessions::Sessions;
-use crate::user::{Application, Identity, User};
-use crate::web::proxies::Proxies;
+use crate::user::{Application, User};
 use crate::web::render::Renderer;
 use crate::web::routes::Routes;
 use crate::web::site::Site;
@@ -31,24 +28,25 @@ pub(super) struct Flow {
     pub(super) routes: Arc<Routes>,
     pub(super) registry: Arc<crate::registry::Registry>,
     pub(super) users: crate::registry::UserLookup,
-    pub(super) proxies: Proxies,
+
     pub(super) cookies: Arc<Cookies>,
     pub(super) sessions: Arc<Sessions>,
     pub(super) parking: crate::session::parking::Parking,
-    pub(super) history: crate::logout::LogoutHistory,
-    pub(super) pending: crate::login::pending::PendingCookies,
+
+    pub(super) pending: crate::login::PendingCookies,
     pub(super) user_logout: crate::logout::UserLogout,
     pub(super) idp_logout: crate::logout::IdpLogout,
     pub(super) portal: crate::portal::Portal,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
 
-    pub(super) on_login: Option<Box<LoginHook>>,
+    pub(super) hook: crate::login::LoginHook,
+    pub(super) urls: Arc<crate::login::LoginUrls>,
+    pub(super) login_start: Arc<crate::login::LoginStart>,
+    pub(super) password_login: crate::login::PasswordLogin,
+    pub(super) admission: Arc<crate::login::Admission>,
     pub(super) renderer: Arc<Renderer>,
 }
-
-pub(super) type LoginHook =
-    dyn Fn(Identity) -> BoxFuture<'static, Result<Identity, Error>> + Send + Sync;
 
 impl Sso {
     /// `base_url` is the address at which browsers reach the application. It may have a path.
@@ -68,7 +66,7 @@ impl Sso {
 
     /// The URL for a "sign in" link that leads back to `return_to`.
     pub fn login_url(&self, return_to: &str) -> String {
-        self.0.login_url(None, Some(return_to), None)
+        self.0.urls.login_url(None, Some(return_to), None)
     }
 
     /// The URL to which a "sign out" form posts.

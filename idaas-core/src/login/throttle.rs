@@ -1,8 +1,10 @@
-//! Counts password attempts in the store, by client and by account.
+//! Limits password guessing, by counting attempts for each client and for each account.
 //!
-//! An attempt is counted before the IdP is called, so parallel ones cannot pass the limit.
+//! An attempt is counted before the IdP is called, so that parallel ones cannot exceed the limit.
+//! It is refunded if the password turns out to be right.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use icu_properties::props::{DefaultIgnorableCodePoint, GeneralCategory, GeneralCategoryGroup};
@@ -10,75 +12,88 @@ use icu_properties::{CodePointMapData, CodePointSetData};
 
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
-use crate::base::limits::CheckedLimits;
 use crate::session::scoped_store::ScopedStore;
 use crate::store::Key;
 
-/// An attempt that the IdP did not answer costs 1 of these. An outage should not lock users out,
-/// but an IdP that answers a wrong password with a 500 must not allow endless guesses.
-const COST: i64 = 4;
+/// What a failed attempt adds to its counters.
+const FAILURE_COST: i64 = 4;
+/// If the IdP does not answer, the attempt counts as a quarter of a failure. An outage should not
+/// lock users out, but an IdP that answers a wrong password with a 500 must not allow endless guesses.
+const OUTAGE_COST: i64 = 1;
 
-pub(crate) struct Attempt<'a> {
-    store: &'a ScopedStore,
-    window: Duration,
-    account: Key,
-    client: Option<Key>,
+pub(crate) struct Throttle {
+    pub(crate) store: Arc<ScopedStore>,
+    pub(crate) attempts_per_client: u32,
+    pub(crate) attempts_per_account: u32,
+    pub(crate) window: Duration,
 }
 
-impl<'a> Attempt<'a> {
-    pub(crate) async fn begin(
-        store: &'a ScopedStore,
-        limits: &CheckedLimits,
+/// An attempt that has been counted as a failure for now.
+pub(super) struct Attempt {
+    counters: Vec<Key>,
+}
+
+impl Throttle {
+    /// Counts an attempt, or refuses it if the client or the account has none left.
+    pub(super) async fn begin(
+        &self,
         provider: &str,
         username: &str,
         client: Option<IpAddr>,
-    ) -> Result<Self, Error> {
-        let window = limits.attempt_window;
-        let account = store.key(&["attempts by account", provider, &fold(username)]);
-        let attempt = Self {
-            store,
-            window,
-            account,
-            client: client.map(|address| store.key(&["attempts by client", &network(address)])),
-        };
-        // The client first, so that one that is blocked makes no more counters.
-        let counters = [
-            (attempt.client, limits.attempts_per_client, "client"),
-            (Some(account), limits.attempts_per_account, "account"),
-        ];
-        for (index, (key, limit, kind)) in counters.into_iter().enumerate() {
-            if let Some(key) = key
-                && store.count(&key, COST, window).await? > COST * i64::from(limit)
-            {
-                // It never reaches the IdP, so it must not keep others out.
-                for key in counters[..=index].iter().filter_map(|(key, _, _)| key.as_ref()) {
-                    store.count(key, -COST, window).await?;
-                }
+    ) -> Result<Attempt, Error> {
+        let by_client = client.map(|address| {
+            let key = self.store.key(&["attempts by client", &network(address)]);
+            (key, self.attempts_per_client, "client")
+        });
+        let account = self.store.key(&["attempts by account", provider, &fold(username)]);
+        let by_account = (account, self.attempts_per_account, "account");
+
+        // The client comes first, so that a blocked client cannot create counters for more accounts.
+        let mut attempt = Attempt { counters: Vec::new() };
+        for (key, limit, kind) in by_client.into_iter().chain([by_account]) {
+            let sum = self.store.count(&key, FAILURE_COST, self.window).await?;
+            attempt.counters.push(key);
+            if sum > FAILURE_COST * i64::from(limit) {
+                // This attempt never reaches the IdP, so it must not count against anyone.
+                self.refund(attempt, FAILURE_COST).await?;
                 refuse!(
                     TooManyAttempts,
-                    "this {kind} has used its {limit} attempts within {window:?} (`limits.attempts_per_{kind}`)"
+                    "this {kind} has used its {limit} attempts within {:?} (`limits.attempts_per_{kind}`)",
+                    self.window
                 );
             }
         }
         Ok(attempt)
     }
 
-    /// A success takes only itself off the counts. Clearing them would let an attacker do so with an
-    /// account of their own that shares the address, or a name that folds alike.
-    pub(crate) async fn end(self, failure: Option<ErrorCode>) -> Result<(), Error> {
-        let refund = match failure {
-            None => COST,
-            Some(code) if code.status().is_server_error() => COST - 1,
-            Some(_) => return Ok(()),
-        };
-        for key in self.client.iter().chain([&self.account]) {
-            self.store.count(key, -refund, self.window).await?;
+    /// Settles an attempt once the IdP has answered.
+    ///
+    /// A success refunds only itself. If it reset the counters, an attacker could do that with an
+    /// account of their own, from the same address or with a name that [`fold`]s to the victim's.
+    pub(super) async fn end(
+        &self,
+        attempt: Attempt,
+        failure: Option<ErrorCode>,
+    ) -> Result<(), Error> {
+        match failure {
+            None => self.refund(attempt, FAILURE_COST).await,
+            Some(code) if code.status().is_server_error() => {
+                self.refund(attempt, FAILURE_COST - OUTAGE_COST).await
+            }
+            Some(_) => Ok(()),
+        }
+    }
+
+    async fn refund(&self, attempt: Attempt, amount: i64) -> Result<(), Error> {
+        for key in &attempt.counters {
+            self.store.count(key, -amount, self.window).await?;
         }
         Ok(())
     }
 }
 
-/// Databases compare names without case, accents or width, and those spellings must share a count.
+/// Reduces a username to the form under which it is counted. Databases compare names without regard
+/// to case, accents or width, so all such spellings must share one counter.
 fn fold(username: &str) -> String {
     let decomposed = icu_normalizer::DecomposingNormalizerBorrowed::new_nfkd().normalize(username);
     let counts = |letter: &char| {
@@ -88,12 +103,13 @@ fn fold(username: &str) -> String {
             || CodePointSetData::new::<DefaultIgnorableCodePoint>().contains(*letter);
         !is_ignored && (letter.is_alphanumeric() || letter.is_ascii_punctuation())
     };
-    // Before the change of case, which turns one mark into a letter, and after, since it adds marks.
+    // The filter runs twice. Changing the case turns one combining mark into a letter, and also
+    // adds new marks.
     let letters: String = decomposed.chars().filter(counts).collect();
     letters.to_lowercase().to_uppercase().chars().filter(counts).collect()
 }
 
-/// One IPv6 subscriber has a whole /64.
+/// What counts as one client. An IPv6 subscriber has a whole /64 network.
 fn network(address: IpAddr) -> String {
     match address.to_canonical() {
         IpAddr::V6(address) => format!("{:x}/64", address.to_bits() >> 64),

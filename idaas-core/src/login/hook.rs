@@ -1,0 +1,40 @@
+//! The application's login hook.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use crate::base::error::Error;
+use crate::registry::RegisteredProvider;
+use crate::user::Identity;
+
+type HookFn = dyn Fn(Identity) -> BoxFuture<'static, Result<Identity, Error>> + Send + Sync;
+
+/// The function given to [`SsoBuilder::on_login`](crate::SsoBuilder::on_login), if any.
+#[derive(Clone, Default)]
+pub(crate) struct LoginHook {
+    function: Option<Arc<HookFn>>,
+}
+
+impl LoginHook {
+    pub(crate) fn new<F>(hook: impl Fn(Identity) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Identity, Error>> + Send + 'static,
+    {
+        Self { function: Some(Arc::new(move |identity| Box::pin(hook(identity)))) }
+    }
+
+    /// Sets the identity's provider, and lets the hook change or refuse the identity. The provider
+    /// is set again afterwards, because the hook may return a new `Identity`.
+    pub(crate) async fn run(
+        &self,
+        provider: &RegisteredProvider,
+        identity: Identity,
+    ) -> Result<Identity, Error> {
+        let with_provider = |identity| Identity { provider: provider.cx.id.clone(), ..identity };
+        let identity = with_provider(identity);
+        let Some(hook) = &self.function else { return Ok(identity) };
+        let subject = identity.subject.clone();
+        hook(identity).await.map(with_provider).map_err(|error| error.about(Some(&subject)))
+    }
+}

@@ -1,0 +1,130 @@
+//! A login with a password that is typed into our own form and checked by the provider.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use http::header::RETRY_AFTER;
+use serde_json::json;
+
+use super::admit::{Admission, redirect_to_page};
+use super::password_form::PasswordForm;
+use super::pending::PendingCookies;
+use super::throttle::Throttle;
+use super::urls::LoginUrls;
+use crate::base::clock::unix;
+use crate::base::code::ErrorCode;
+use crate::base::error::{Error, refuse};
+use crate::provider::{Credentials, Message, Verified};
+use crate::registry::RegisteredProvider;
+use crate::web::failure::report;
+use crate::web::pages::Content;
+use crate::web::proxies::Proxies;
+use crate::web::render::Renderer;
+use crate::web::request::Request;
+use crate::web::response::{self, Response, ResponseExt};
+use crate::web::site::Site;
+
+pub(crate) struct PasswordLogin {
+    pub(crate) site: Arc<Site>,
+    pub(crate) urls: Arc<LoginUrls>,
+    pub(crate) renderer: Arc<Renderer>,
+    pub(crate) proxies: Proxies,
+    pub(crate) throttle: Throttle,
+    pub(crate) pending: PendingCookies,
+    pub(crate) admission: Arc<Admission>,
+}
+
+impl PasswordLogin {
+    /// `POST /sso/{id}/login`, from the built-in form, the application's own form, or a script.
+    pub(crate) async fn post(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        body: &[u8],
+    ) -> Result<Response, Error> {
+        if !provider.passwords {
+            refuse!(MethodNotAllowed, "this provider takes no passwords");
+        }
+        request.check_same_origin(&self.site.origin)?;
+        let form = PasswordForm::read(request, body)?;
+        let query = Message::new(request.query(), &[]);
+        let page = self.urls.landing_page(form.return_to.as_deref().or(query.get("return_to")?));
+        let outcome = self.sign_in(request, provider, &form, &page).await;
+        Ok(outcome
+            .unwrap_or_else(|error| self.refusal(request, provider, &error, form.username, page)))
+    }
+
+    async fn sign_in(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        form: &PasswordForm,
+        page: &str,
+    ) -> Result<Response, Error> {
+        let login = self.check_password(request, provider, form).await?;
+        let cookies = self.admission.admit(request, provider, login).await?;
+        let response = if request.wants_page() {
+            let pending = self.pending.read(request, provider.cx.now());
+            redirect_to_page(request, provider, page, &pending, None)
+        } else {
+            response::json(StatusCode::OK, &json!({ "location": page }))
+        };
+        Ok(response.with_cookies(cookies))
+    }
+
+    async fn check_password(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        form: &PasswordForm,
+    ) -> Result<Verified, Error> {
+        if form.username.is_empty() || form.password.is_empty() {
+            refuse!(WrongCredentials, "the username or the password is empty");
+        }
+        let client = self.proxies.client(request);
+        let attempt = self.throttle.begin(provider.id(), &form.username, client).await?;
+        let credentials = Credentials { username: &form.username, password: &form.password };
+        let outcome = provider.protocol.password(&provider.cx, &credentials).await;
+        self.throttle.end(attempt, outcome.as_ref().err().map(Error::code)).await?;
+        // The log names the client but not the username, where people sometimes type their password.
+        let mut login = outcome.map_err(|error| {
+            Error::new(error.code(), format!("{} (client: {client:?})", error.detail()))
+        })?;
+        login.identity.authenticated_at = Some(unix(provider.cx.now()));
+        Ok(login)
+    }
+
+    /// Shows the form again if another try can help, and the error page otherwise.
+    fn refusal(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        error: &Error,
+        username: String,
+        page: String,
+    ) -> Response {
+        let (id, code) = (Some(provider.id()), error.code());
+        let may_try_again = matches!(
+            code,
+            ErrorCode::WrongCredentials
+                | ErrorCode::PasswordChangeRequired
+                | ErrorCode::TooManyAttempts
+                | ErrorCode::IdpUnavailable
+                | ErrorCode::IdpBadReply
+        );
+        let response = if may_try_again && request.wants_page() {
+            report(request, id, error);
+            let action = self.urls.login_url(id, None, None);
+            let form = Content::Password { action, return_to: page, username, error: Some(code) };
+            self.renderer.page(request, code.status(), form).with_code(code)
+        } else {
+            self.renderer.failure(request, id, error, &self.urls.login_url(id, Some(&page), None))
+        };
+        match code {
+            ErrorCode::TooManyAttempts => {
+                response.with_header(RETRY_AFTER, &self.throttle.window.as_secs().to_string())
+            }
+            _ => response,
+        }
+    }
+}
