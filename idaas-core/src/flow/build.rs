@@ -9,7 +9,9 @@ use crate::base::fetch::{DefaultClient, Fetcher, HttpClient};
 use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
-use crate::login::{Admission, LoginStart, LoginUrls, PasswordLogin, PendingCookies, Throttle};
+use crate::login::{
+    Admission, Callback, LoginStart, LoginUrls, PasswordLogin, PendingCookies, Recovery, Throttle,
+};
 use crate::provider::Setup;
 use crate::registry::RegisteredProvider;
 use crate::session::cookies::Cookies;
@@ -93,6 +95,12 @@ impl SsoBuilder {
             sessions: sessions.clone(),
             history: history.clone(),
         });
+        let idp_logout = Arc::new(crate::logout::IdpLogout {
+            site: site.clone(),
+            renderer: renderer.clone(),
+            sessions: sessions.clone(),
+            history,
+        });
         let flow = Flow {
             login_start: Arc::new(LoginStart {
                 site: site.clone(),
@@ -128,11 +136,22 @@ impl SsoBuilder {
                 clock: self.clock.clone(),
                 login_url,
             },
-            idp_logout: crate::logout::IdpLogout {
+            idp_logout: idp_logout.clone(),
+            callback: Callback {
                 site: site.clone(),
-                renderer: renderer.clone(),
+                urls: urls.clone(),
+                pending,
+                parking,
                 sessions: sessions.clone(),
-                history: history.clone(),
+                admission,
+                idp_logout,
+                recovery: Recovery {
+                    site: site.clone(),
+                    urls: urls.clone(),
+                    renderer: renderer.clone(),
+                    users: users.clone(),
+                    sealer,
+                },
             },
             portal: crate::portal::Portal {
                 site: site.clone(),
@@ -144,9 +163,6 @@ impl SsoBuilder {
             users,
             registry,
             urls,
-            admission,
-            pending,
-            parking,
             cookies,
             clock: self.clock,
             hook: self.hook,

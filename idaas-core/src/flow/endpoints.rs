@@ -5,7 +5,6 @@ use futures_util::Stream;
 use http::header::{ALLOW, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
 
-use super::callback::Callback;
 use super::sso::{Flow, Sso};
 
 use crate::base::code::ErrorCode;
@@ -98,7 +97,7 @@ impl Flow {
             Endpoint::Login => {
                 self.login_start.for_login_route(request, Some(entry), &message()).await
             }
-            Endpoint::Callback => Callback::handle(self, entry, request, &message()).await,
+            Endpoint::Callback => self.callback.handle(request, entry, &message()).await,
             Endpoint::Slo => self.idp_logout.handle(request, entry, &message()).await,
             Endpoint::Metadata => {
                 self.renderer.reply(request, entry.protocol.metadata(&entry.cx).await?)

@@ -6,14 +6,11 @@
 mod bearer;
 mod build;
 pub(crate) mod builder;
-mod callback;
 mod config;
 pub(crate) mod endpoints;
 pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
-mod parked;
-mod replay;
 pub(crate) mod require;
 pub(crate) mod sso;
 pub(crate) mod unguarded;

@@ -31,11 +31,9 @@ pub(super) struct Flow {
 
     pub(super) cookies: Arc<Cookies>,
     pub(super) sessions: Arc<Sessions>,
-    pub(super) parking: crate::session::parking::Parking,
 
-    pub(super) pending: crate::login::PendingCookies,
     pub(super) user_logout: crate::logout::UserLogout,
-    pub(super) idp_logout: crate::logout::IdpLogout,
+    pub(super) idp_logout: Arc<crate::logout::IdpLogout>,
     pub(super) portal: crate::portal::Portal,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
@@ -44,7 +42,7 @@ pub(super) struct Flow {
     pub(super) urls: Arc<crate::login::LoginUrls>,
     pub(super) login_start: Arc<crate::login::LoginStart>,
     pub(super) password_login: crate::login::PasswordLogin,
-    pub(super) admission: Arc<crate::login::Admission>,
+    pub(super) callback: crate::login::Callback,
     pub(super) renderer: Arc<Renderer>,
 }
 

@@ -17,7 +17,7 @@ use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
 
 /// The callback's parameter for the check that the session cookie came back.
-pub(crate) const LANDING_PARAM: &str = "sso_landing";
+pub(super) const LANDING_PARAM: &str = "sso_landing";
 
 pub(crate) struct Admission {
     pub(crate) hook: LoginHook,
@@ -28,7 +28,7 @@ pub(crate) struct Admission {
 impl Admission {
     /// Runs the hook, makes the session and ends the browser's previous one. Returns the
     /// `Set-Cookie` values that the response needs.
-    pub(crate) async fn admit(
+    pub(super) async fn admit(
         &self,
         request: &Request,
         provider: &RegisteredProvider,
@@ -65,7 +65,7 @@ impl Admission {
 /// A pending login proves that this browser returns our cookies. Without one, the redirect goes by
 /// way of the callback, which shows an error if the session cookie does not come back. Otherwise a
 /// browser that blocks cookies would be sent to the IdP again and again.
-pub(crate) fn redirect_to_page(
+pub(super) fn redirect_to_page(
     request: &Request,
     provider: &RegisteredProvider,
     page: &str,

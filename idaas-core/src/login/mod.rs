@@ -1,20 +1,22 @@
 //! Signing in. A login goes through three types:
 //!
 //! 1. [`LoginStart`] remembers the attempt in a cookie and sends the browser to the IdP.
-//! 2. The callback has the provider verify the IdP's answer, and ties it to that cookie. For a
+//! 2. [`Callback`] has the provider verify the IdP's answer, and ties it to that cookie. For a
 //!    provider that checks passwords, [`PasswordLogin`] takes its place.
 //! 3. [`Admission`] runs the application's hook, makes the session and sends the user to their page.
 
-pub(crate) mod admit;
+mod admit;
+mod callback;
 mod hook;
 mod password;
 mod password_form;
-pub(crate) mod pending;
+mod pending;
 mod start;
 mod throttle;
 mod urls;
 
 pub(crate) use self::admit::Admission;
+pub(crate) use self::callback::{Callback, Recovery};
 pub(crate) use self::hook::LoginHook;
 pub(crate) use self::password::PasswordLogin;
 pub(crate) use self::pending::PendingCookies;

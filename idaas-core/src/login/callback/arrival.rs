@@ -1,0 +1,66 @@
+//! Step 1: tells what kind of request has arrived. Nothing in it is verified yet.
+
+use super::visit::Visit;
+use crate::base::error::Error;
+use crate::login::admit::LANDING_PARAM;
+use crate::login::pending::PendingLogin;
+use crate::provider::{CallbackKind, Message};
+
+pub(super) const TICKET_PARAM: &str = "sso_ticket";
+pub(super) const STALE_PARAM: &str = "sso_stale";
+
+pub(super) enum Arrival<'a> {
+    /// A message that can be verified by itself, such as a JWT, by GET.
+    Signed,
+    /// The same by POST, and so without cookies.
+    SignedPost,
+    /// A message that is verified with the help of this pending login, such as an OAuth code.
+    Answer(PendingLogin),
+    /// The same by POST. Nothing can be verified until the cookies are here.
+    AnswerPost,
+    /// A message that names no login and matches none, such as a CAS ticket without a state.
+    Stateless,
+    /// A message that is never safe to accept, such as an OAuth code without a state.
+    StartOver,
+    /// A logout message. CAS servers send those to the callback.
+    Logout,
+
+    /// Our own redirect after a verified POST, with the ticket of the parked login.
+    Ticket(&'a str),
+    /// Our own redirect after a refused POST, with the sealed refusal.
+    RefusedPost(&'a str),
+    /// Our own redirect after a login, with the page to go on to.
+    CookieCheck(&'a str),
+}
+
+pub(super) fn classify<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
+    let (provider, is_post) = (visit.provider, visit.request.is_post());
+    if !is_post && let Some(arrival) = own_redirect(visit.message)? {
+        return Ok(arrival);
+    }
+    Ok(match provider.protocol.classify(&provider.cx, visit.message)? {
+        CallbackKind::Logout => Arrival::Logout,
+        CallbackKind::Signed if is_post => Arrival::SignedPost,
+        CallbackKind::Signed => Arrival::Signed,
+        _ if is_post => Arrival::AnswerPost,
+        CallbackKind::ForState(state) => Arrival::Answer(visit.pending_login(&state)?),
+        CallbackKind::ForNewestLogin => {
+            visit.pending_logins().next().cloned().map_or(Arrival::Stateless, Arrival::Answer)
+        }
+        CallbackKind::Unsolicited => {
+            provider.check_idp_initiated()?;
+            Arrival::Stateless
+        }
+        CallbackKind::StartOver => Arrival::StartOver,
+    })
+}
+
+fn own_redirect(message: &Message) -> Result<Option<Arrival<'_>>, Error> {
+    if let Some(ticket) = message.get(TICKET_PARAM)? {
+        return Ok(Some(Arrival::Ticket(ticket)));
+    }
+    if let Some(sealed) = message.get(STALE_PARAM)? {
+        return Ok(Some(Arrival::RefusedPost(sealed)));
+    }
+    Ok(message.get(LANDING_PARAM)?.map(Arrival::CookieCheck))
+}

@@ -1,0 +1,35 @@
+//! The callback, `/sso/{id}/callback`, where the IdP sends the browser back with its answer.
+//!
+//! | Step | Asks | Outcome | File |
+//! | --- | --- | --- | --- |
+//! | 1. Classify | What kind of request is this? | `Arrival` | `arrival.rs` |
+//! | 2. Verify | Is the message genuine, and is this its first use? | `VerifiedLogin` | `steps.rs` |
+//! | 3. Bind | Did this browser ask for it? | `BoundLogin` | `binding.rs` |
+//! | 4. Admit | Does the application want this user? | A session | `steps.rs` |
+//!
+//! Each step takes the outcome of the one before, so none can be skipped. Any of them can end in a
+//! `Refusal`, which `recovery.rs` turns into an error page or, after the Back button, a redirect.
+//!
+//! # Redirects to itself
+//!
+//! Browsers send no `SameSite=Lax` cookie with a POST from another site, but they do with the GET
+//! after a redirect. So the callback redirects to itself whenever it needs cookies that a request
+//! lacks. A POST that cannot be verified without them is repeated as a GET with the same
+//! parameters. The other redirects have a parameter of ours:
+//!
+//! | Parameter | Follows | Carries |
+//! | --- | --- | --- |
+//! | `sso_ticket` | A POST that has passed step 2 | The ticket of the parked login |
+//! | `sso_stale` | A POST that may be a repeat | The sealed refusal, in case its user is signed in |
+//! | `sso_landing` | A login with no pending one | The page to go to if the session cookie came back |
+
+mod arrival;
+mod binding;
+mod parked;
+mod recovery;
+mod refusal;
+mod steps;
+mod visit;
+
+pub(crate) use self::recovery::Recovery;
+pub(crate) use self::steps::Callback;
