@@ -37,8 +37,10 @@
     allow(dead_code, unused_imports, unused_macros, unused_variables)
 )]
 
+pub mod adapter;
 mod base;
 mod flow;
+mod guard;
 #[cfg(any(feature = "jwt", feature = "oidc"))]
 mod jose;
 mod keys;
@@ -65,8 +67,8 @@ pub use self::base::error::{ConfigError, Error};
 pub use self::base::fetch::HttpClient;
 pub use self::base::limits::Limits;
 pub use self::flow::builder::SsoBuilder;
-pub use self::flow::require::Require;
 pub use self::flow::sso::Sso;
+pub use self::guard::Require;
 #[cfg(feature = "cas")]
 pub use self::protocols::cas::Cas;
 #[cfg(feature = "jwt")]
@@ -79,28 +81,6 @@ pub use self::protocols::password::{IdaasClient, IdaasLogin, Password};
 pub use self::protocols::saml::Saml;
 pub use self::user::{Application, IdaasClaims, Identity, SystemPrivileges, User};
 pub use self::web::pages;
-
-/// For adding a web framework. An adapter translates requests and responses and decides nothing.
-///
-/// For each request:
-///
-/// 1. If [`Endpoints::contains`](adapter::Endpoints::contains) its path, let
-///    [`Endpoints::serve`](adapter::Endpoints::serve) answer.
-/// 2. Otherwise ask [`Guard::pass_now`](adapter::Guard::pass_now) and, failing that,
-///    [`Guard::decide`](adapter::Guard::decide).
-/// 3. Put what the [`Pass`](adapter::Pass) gives among the request's extensions, and call the handler.
-///
-/// A framework that runs tower layers must also mind the application's tower-sessions session, or
-/// its content passes from one user to the next: make the request
-/// [`with_extensions`](adapter::Request::with_extensions), skip `pass_now` when it
-/// [`is_affected_by`](adapter::Request::is_affected_by) them, and call
-/// [`Guard::after_handler`](adapter::Guard::after_handler).
-pub mod adapter {
-    pub use crate::flow::endpoints::Endpoints;
-    pub use crate::flow::guard::{Guard, Pass};
-    pub use crate::flow::unguarded::no_user;
-    pub use crate::web::request::Request;
-}
 
 /// Only for `idaas-devkit`, which depends on this exact version.
 #[cfg(feature = "__devkit")]

@@ -3,14 +3,10 @@
 //! A login reads in this order: `guard` turns a visitor away, `start` sends them to the IdP,
 //! `callback` verifies what comes back, and `admit` makes the session. `logout` ends it.
 
-mod bearer;
 mod build;
 pub(crate) mod builder;
 mod config;
 pub(crate) mod endpoints;
-pub(crate) mod guard;
 #[cfg(feature = "__devkit")]
 pub(crate) mod inspect;
-pub(crate) mod require;
 pub(crate) mod sso;
-pub(crate) mod unguarded;

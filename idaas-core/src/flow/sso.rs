@@ -10,7 +10,6 @@ use crate::base::clock::Clock;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::limits::CheckedLimits;
 
-use crate::session::cookies::Cookies;
 use crate::session::sessions::Sessions;
 use crate::user::{Application, User};
 use crate::web::render::Renderer;
@@ -21,16 +20,15 @@ use crate::web::site::Site;
 ///
 /// Build it once, outside any per-worker closure, and hand clones to the adapter.
 #[derive(Clone)]
-pub struct Sso(pub(super) Arc<Flow>);
+pub struct Sso(pub(crate) Arc<Flow>);
 
-pub(super) struct Flow {
+pub(crate) struct Flow {
     pub(super) site: Arc<Site>,
     pub(super) routes: Arc<Routes>,
     pub(super) registry: Arc<crate::registry::Registry>,
     pub(super) users: crate::registry::UserLookup,
 
-    pub(super) cookies: Arc<Cookies>,
-    pub(super) sessions: Arc<Sessions>,
+    pub(crate) sessions: Arc<Sessions>,
 
     pub(super) user_logout: crate::logout::UserLogout,
     pub(super) idp_logout: Arc<crate::logout::IdpLogout>,
@@ -38,7 +36,7 @@ pub(super) struct Flow {
     pub(super) clock: Arc<dyn Clock>,
     pub(super) limits: CheckedLimits,
 
-    pub(super) hook: crate::login::LoginHook,
+    pub(crate) gatekeeper: crate::guard::Gatekeeper,
     pub(super) urls: Arc<crate::login::LoginUrls>,
     pub(super) login_start: Arc<crate::login::LoginStart>,
     pub(super) password_login: crate::login::PasswordLogin,

@@ -1,11 +1,28 @@
-//! Answers for a handler that asks for a user and has none.
+//! What a guard hands on to the handler.
 
 use bytes::Bytes;
 use serde_json::json;
 
-use super::guard::Pass;
 use crate::base::code::ErrorCode;
+use crate::user::User;
 use crate::web::response::{self, ResponseExt};
+
+/// The result of a guard that let a request through: the user, if there is one.
+///
+/// An adapter puts the user among the request's extensions. If there is no user, it puts this value
+/// there instead, so that [`no_user`] can tell an anonymous visitor from a route without a guard.
+#[derive(Clone, Debug)]
+pub struct Pass {
+    pub(super) user: Option<User>,
+}
+
+impl Pass {
+    /// The user or, for a visitor whom an optional guard lets pass, this value again.
+    #[inline]
+    pub fn into_user(self) -> Result<User, Self> {
+        self.user.ok_or(Self { user: None })
+    }
+}
 
 /// What a `User` extractor answers when the request has no user. `pass` is the request's
 /// extension of that type, which is absent where no guard wraps the route.

@@ -12,7 +12,7 @@ use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::json;
 use crate::user::User;
 
-/// Anything shorter would be over before the browser is back from the IdP.
+/// The least `max_age`. A shorter one could run out before the browser is back from the IdP.
 const MIN_RECENT: Duration = Duration::from_secs(5);
 
 /// Who may pass a guard. Combine with [`and`](Self::and).
@@ -26,16 +26,17 @@ const MIN_RECENT: Duration = Duration::from_secs(5);
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Require {
-    login: Presence,
+    presence: Presence,
     pub(super) bearer: bool,
     pub(super) max_age: Option<Duration>,
     rules: Vec<Rule>,
 }
 
-/// Whether there must be a user. Of two, the greater counts.
+/// Whether there must be a user. When two requirements are combined, the later variant wins.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum Presence {
-    Unsaid,
+    /// The requirement does not say. By itself, it needs a user.
+    Unspecified,
     Optional,
     #[default]
     Required,
@@ -61,7 +62,7 @@ impl Require {
 
     /// Everyone; handlers take `Option<User>`. Together with a rule about the user, it has no effect.
     pub fn optional() -> Self {
-        Self { login: Presence::Optional, ..Self::default() }
+        Self { presence: Presence::Optional, ..Self::default() }
     }
 
     /// A member of this group.
@@ -87,7 +88,7 @@ impl Require {
     /// For API routes: a user from an `Authorization: Bearer` token or, without one, from a session.
     /// Nobody is redirected, and failures follow RFC 6750. A provider must take such tokens.
     pub fn bearer() -> Self {
-        Self { bearer: true, login: Presence::Unsaid, ..Self::default() }
+        Self { bearer: true, presence: Presence::Unspecified, ..Self::default() }
     }
 
     /// A user of this provider. Visitors go straight to it, past the chooser.
@@ -108,10 +109,10 @@ impl Require {
         Self::rule(Rule::Check(Closure(Arc::new(move |user| Box::pin(check(user))))))
     }
 
-    /// Both.
+    /// A user who meets both requirements.
     #[must_use]
     pub fn and(mut self, other: Self) -> Self {
-        self.login = self.login.max(other.login);
+        self.presence = self.presence.max(other.presence);
         self.bearer |= other.bearer;
         self.max_age = self.max_age.into_iter().chain(other.max_age).min();
         self.rules.extend(other.rules);
@@ -119,7 +120,7 @@ impl Require {
     }
 
     pub(super) fn is_optional(&self) -> bool {
-        self.login == Presence::Optional
+        self.presence == Presence::Optional
     }
 
     pub(super) fn provider_id(&self) -> Option<&str> {
@@ -129,8 +130,9 @@ impl Require {
         })
     }
 
-    pub(super) fn has_closure(&self) -> bool {
-        self.rules.iter().any(|rule| matches!(rule, Rule::Check(_)))
+    /// Whether a decision may have to wait, for a token's verification or for a closure.
+    pub(super) fn needs_await(&self) -> bool {
+        self.bearer || self.rules.iter().any(|rule| matches!(rule, Rule::Check(_)))
     }
 
     #[inline]
@@ -140,7 +142,7 @@ impl Require {
         })
     }
 
-    /// Every rule but the closures.
+    /// Checks every rule except the closures.
     #[inline]
     pub(super) fn check_rules(&self, user: &User) -> Result<(), Error> {
         self.rules

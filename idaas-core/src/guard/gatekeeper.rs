@@ -1,0 +1,167 @@
+//! Applies a [`Require`] to a request.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::bearer::{self, BearerAuth};
+use super::pass::Pass;
+use super::require::Require;
+use crate::base::clock::Clock;
+use crate::base::error::{Error, error, refuse};
+use crate::login::{LoginStart, LoginUrls};
+use crate::registry::{Registry, UserLookup};
+use crate::session::app_session::{self, Event};
+use crate::session::cookies::SessionId;
+use crate::session::sessions::Sessions;
+use crate::user::User;
+use crate::web::failure::report;
+use crate::web::render::Renderer;
+use crate::web::request::Request;
+use crate::web::response::Response;
+use crate::web::site::Site;
+
+/// Makes the decisions for all of an application's guards. Each guard brings its own [`Require`].
+pub(crate) struct Gatekeeper {
+    pub(crate) users: UserLookup,
+    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) bearer: BearerAuth,
+    pub(crate) login_start: Arc<LoginStart>,
+    pub(crate) site: Arc<Site>,
+    pub(crate) urls: Arc<LoginUrls>,
+    pub(crate) renderer: Arc<Renderer>,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+/// What becomes of a request that is not refused with an error.
+enum Verdict {
+    Pass(Pass),
+    /// The visitor must sign in first, with this provider if one is named.
+    SignIn {
+        provider: Option<Arc<str>>,
+    },
+}
+
+impl Gatekeeper {
+    /// The fast path: lets a request pass if that can be decided without waiting. It never refuses.
+    /// After `None`, [`decide`](Self::decide) starts from the beginning.
+    pub(crate) fn pass_now(
+        &self,
+        require: &Require,
+        session_id: Option<&SessionId>,
+        outer: Option<&User>,
+    ) -> Option<Pass> {
+        if require.needs_await() {
+            return None;
+        }
+        let now = self.clock.now();
+        let user = match (outer, session_id) {
+            (Some(user), _) => user.clone(),
+            (None, Some(id)) => self.sessions.peek(id, now)?,
+            (None, None) => return require.is_optional().then_some(Pass { user: None }),
+        };
+        let may_pass = self.users.is_known_to_be_ours(&user)
+            && require.check_rules(&user).is_ok()
+            && require.is_recent(&user, now);
+        may_pass.then_some(Pass { user: Some(user) })
+    }
+
+    /// The whole decision: a pass, or the response to send instead of calling the handler.
+    pub(crate) async fn decide(
+        &self,
+        require: &Require,
+        request: &Request,
+        outer: Option<&User>,
+    ) -> Result<Pass, Response> {
+        let response = match self.judge(require, request, outer).await {
+            Ok(Verdict::Pass(pass)) => return Ok(pass),
+            Ok(Verdict::SignIn { provider }) => {
+                self.send_to_login(require, request, provider.as_deref()).await
+            }
+            Err(error) => Err(error),
+        };
+        Err(response.unwrap_or_else(|error| self.refusal(require, request, &error)))
+    }
+
+    pub(crate) async fn after_handler(&self, request: &Request, pass: &Pass) {
+        let Some(user) = &pass.user else { return };
+        if let Err(error) =
+            app_session::update(&self.sessions, request, Event::AfterHandler(user)).await
+        {
+            report(request, Some(user.provider()), &error);
+        }
+    }
+
+    async fn judge(
+        &self,
+        require: &Require,
+        request: &Request,
+        outer: Option<&User>,
+    ) -> Result<Verdict, Error> {
+        let now = self.clock.now();
+        let user = self.find_user(require, request, outer, now).await?;
+        app_session::update(&self.sessions, request, Event::BeforeHandler(user.as_ref())).await?;
+        let Some(user) = user else {
+            return Ok(match require.is_optional() {
+                true => Verdict::Pass(Pass { user: None }),
+                false => Verdict::SignIn { provider: require.provider_id().map(Arc::from) },
+            });
+        };
+        require.check_rules(&user)?;
+        if !require.is_recent(&user, now) {
+            return Ok(Verdict::SignIn { provider: Some(user.data.provider.clone()) });
+        }
+        require.check_closures(&user).await?;
+        Ok(Verdict::Pass(Pass { user: Some(user) }))
+    }
+
+    async fn find_user(
+        &self,
+        require: &Require,
+        request: &Request,
+        outer: Option<&User>,
+        now: SystemTime,
+    ) -> Result<Option<User>, Error> {
+        let outer = self.users.if_ours(outer.cloned()).await?;
+        let outer_has_read_token =
+            outer.as_ref().is_some_and(|user| user.data.session_key.is_none());
+        if require.bearer
+            && !outer_has_read_token
+            && let Some(user) = self.bearer.user(request, now).await?
+        {
+            return Ok(Some(user));
+        }
+        match outer {
+            Some(user) => Ok(Some(user)),
+            None => self.users.of_request(request, now).await,
+        }
+    }
+
+    async fn send_to_login(
+        &self,
+        require: &Require,
+        request: &Request,
+        provider: Option<&str>,
+    ) -> Result<Response, Error> {
+        let provider = match provider {
+            Some(id) => Some(self.registry.find(id).await?.ok_or_else(|| {
+                error!(Misconfigured, "`Require::provider` names `{id}`, which is not configured")
+            })?),
+            None => None,
+        };
+        if require.bearer || !request.is_navigation() {
+            refuse!(LoginRequired, "there is no session that this route accepts");
+        }
+        self.login_start.for_guarded_page(request, provider.as_deref(), require.max_age).await
+    }
+
+    fn refusal(&self, require: &Require, request: &Request, error: &Error) -> Response {
+        let provider = require.provider_id();
+        let page = request.is_navigation().then(|| self.site.page_url(&request.target));
+        let login_url = self.urls.login_url(provider, page.as_deref(), require.max_age);
+        match require.bearer {
+            true => bearer::failure(request, provider, error, &login_url),
+            false => self.renderer.failure(request, provider, error, &login_url),
+        }
+    }
+}
