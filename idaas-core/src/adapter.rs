@@ -13,10 +13,10 @@
 
 use bytes::Bytes;
 
-pub use crate::flow::endpoints::Endpoints;
-use crate::flow::sso::Sso;
+pub use crate::endpoints::Endpoints;
 use crate::guard::Require;
 pub use crate::guard::{Pass, no_user};
+use crate::sso::Sso;
 use crate::user::User;
 pub use crate::web::request::Request;
 
@@ -70,7 +70,7 @@ impl Guard {
         cookies: impl Iterator<Item = &'a [u8]>,
         outer: Option<&User>,
     ) -> Option<Pass> {
-        let parts = &self.sso.0;
+        let parts = &self.sso.parts;
         parts.gatekeeper.pass_now(&self.require, parts.sessions.cookies.session_id(cookies), outer)
     }
 
@@ -81,11 +81,11 @@ impl Guard {
         request: &Request,
         outer: Option<&User>,
     ) -> Result<Pass, http::Response<Bytes>> {
-        self.sso.0.gatekeeper.decide(&self.require, request, outer).await
+        self.sso.parts.gatekeeper.decide(&self.require, request, outer).await
     }
 
     /// Call this once the handler has answered a request that [`decide`](Self::decide) let pass.
     pub async fn after_handler(&self, request: &Request, pass: &Pass) {
-        self.sso.0.gatekeeper.after_handler(request, pass).await;
+        self.sso.parts.gatekeeper.after_handler(request, pass).await;
     }
 }

@@ -39,7 +39,10 @@
 
 pub mod adapter;
 mod base;
-mod flow;
+mod config;
+#[cfg(feature = "__devkit")]
+mod devkit;
+mod endpoints;
 mod guard;
 #[cfg(any(feature = "jwt", feature = "oidc"))]
 mod jose;
@@ -52,6 +55,7 @@ mod protocols;
 pub mod provider;
 mod registry;
 mod session;
+mod sso;
 pub mod store;
 mod user;
 mod web;
@@ -66,8 +70,7 @@ pub use self::base::code::ErrorCode;
 pub use self::base::error::{ConfigError, Error};
 pub use self::base::fetch::HttpClient;
 pub use self::base::limits::Limits;
-pub use self::flow::builder::SsoBuilder;
-pub use self::flow::sso::Sso;
+pub use self::config::SsoBuilder;
 pub use self::guard::Require;
 #[cfg(feature = "cas")]
 pub use self::protocols::cas::Cas;
@@ -79,6 +82,7 @@ pub use self::protocols::oauth::{OAuth2, Oidc};
 pub use self::protocols::password::{IdaasClient, IdaasLogin, Password};
 #[cfg(feature = "saml")]
 pub use self::protocols::saml::Saml;
+pub use self::sso::Sso;
 pub use self::user::{Application, IdaasClaims, Identity, SystemPrivileges, User};
 pub use self::web::pages;
 
@@ -86,7 +90,7 @@ pub use self::web::pages;
 #[cfg(feature = "__devkit")]
 #[doc(hidden)]
 pub mod __devkit {
-    pub use crate::flow::inspect::*;
+    pub use crate::devkit::*;
     #[cfg(feature = "saml")]
     pub use crate::protocols::saml::sign_xml;
 

@@ -1,4 +1,4 @@
-//! Settings from TOML.
+//! Fills the builder from TOML.
 
 use std::path::Path;
 
@@ -47,7 +47,8 @@ impl SsoBuilder {
             None => Limits::new(),
         };
         builder.settings = SettingsTable::read(table)?;
-        // The table is sorted by id, and the chooser keeps the file's order.
+        // The parsed table is sorted by id, but the chooser page should list providers in the
+        // file's order.
         let mut providers: Vec<(String, Value)> = providers.into_iter().collect();
         let order = written_order(toml);
         providers.sort_by_key(|(id, _)| order.iter().position(|written| written == id));
@@ -97,7 +98,8 @@ impl SsoBuilder {
 
 const PROTOCOLS: &[&str] = &["jwt", "saml", "password", "oidc", "oauth2", "cas"];
 
-/// The parser's own message quotes the line, which may hold a secret.
+/// Describes a syntax error and its likely cause. The parser's own message would quote the line,
+/// which may hold a secret.
 fn syntax_error(toml: &str, error: &toml::de::Error) -> ConfigError {
     let start = error.span().map_or(0, |span| span.start);
     let number = toml.get(..start).unwrap_or_default().split('\n').count();
@@ -138,7 +140,8 @@ fn expand_table(table: &mut Table) -> Result<(), ConfigError> {
         .try_for_each(|(key, value)| expand_value(value).map_err(|error| error.within(key)))
 }
 
-/// After parsing, so that a variable's content is never read as TOML.
+/// Replaces `${NAME}` in strings. This happens after parsing, so that a variable's content is never
+/// read as TOML.
 fn expand_value(value: &mut Value) -> Result<(), ConfigError> {
     match value {
         Value::String(text) => {

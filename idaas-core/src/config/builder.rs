@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::settings::TopLevelSettings;
 use crate::base::clock::{Clock, SystemClock};
 use crate::base::error::{ConfigError, Error};
 use crate::base::fetch::HttpClient;
 use crate::base::limits::Limits;
 use crate::base::secret::Secret;
-use crate::base::settings::{Assign, OneOrMany, SettingsTable, TomlDuration, settings};
+use crate::base::settings::{Assign, SettingsTable};
 use crate::login::LoginHook;
 use crate::provider::{IntoProvider, Provider, Setup};
 use crate::store::{MemoryStore, Store};
@@ -18,9 +19,22 @@ use crate::user::Identity;
 use crate::web::pages::{CustomPages, Page};
 
 /// Collects the settings of an [`Sso`](crate::Sso). Each method has the name of its TOML key.
+/// Nothing is checked until [`build`](Self::build).
+///
+/// ```no_run
+/// use idaas_core::SsoBuilder;
+/// use std::time::Duration;
+///
+/// // Settings from a file can be mixed with settings and hooks in Rust.
+/// let sso = SsoBuilder::from_file("idaas.toml")?
+///     .idle_timeout(Duration::from_secs(30 * 60))
+///     .on_login(|identity| async move { Ok(identity.with_group("staff")) })
+///     .build()?;
+/// # Ok::<(), idaas_core::ConfigError>(())
+/// ```
 #[must_use]
 pub struct SsoBuilder {
-    pub(super) settings: Settings,
+    pub(super) settings: TopLevelSettings,
     pub(super) limits: Limits,
     /// What paths are relative to.
     pub(super) folder: PathBuf,
@@ -29,31 +43,10 @@ pub struct SsoBuilder {
     pub(super) clock: Arc<dyn Clock>,
     pub(super) http_client: Option<Arc<dyn HttpClient>>,
     pub(super) hook: LoginHook,
-    pub(super) pages: Option<Box<CustomPages>>,
+    pub(super) custom_pages: Option<Box<CustomPages>>,
 }
 
 pub(super) type MakeProvider = dyn FnOnce(&Setup) -> Result<Box<dyn Provider>, ConfigError> + Send;
-
-settings! {
-    pub(super) struct Settings {
-        base_url: Option<String>,
-        secret: OneOrMany<Secret>,
-        store: Option<Secret>,
-        store_prefix: Option<String>,
-        store_ca_file: Option<PathBuf>,
-        prefix: Option<String>,
-        default_page: Option<String>,
-        logout_page: Option<String>,
-        return_origins: Option<OneOrMany<String>>,
-        proxy_strips_path: Option<bool>,
-        trusted_proxies: Option<OneOrMany<String>>,
-        client_address_header: Option<String>,
-        idle_timeout: Option<TomlDuration>,
-        session_lifetime: Option<TomlDuration>,
-        login_timeout: Option<TomlDuration>,
-        ca_file: OneOrMany<PathBuf>,
-    }
-}
 
 macro_rules! setters {
     ($($(#[$doc:meta])+ $name:ident($arg:ty);)+) => {$(
@@ -66,9 +59,9 @@ macro_rules! setters {
 }
 
 impl SsoBuilder {
-    pub(super) fn new(base_url: String) -> Self {
+    pub(crate) fn new(base_url: String) -> Self {
         Self {
-            settings: Settings { base_url: Some(base_url), ..Settings::unset() },
+            settings: TopLevelSettings { base_url: Some(base_url), ..TopLevelSettings::unset() },
             limits: Limits::new(),
             folder: PathBuf::new(),
             providers: Vec::new(),
@@ -76,7 +69,7 @@ impl SsoBuilder {
             clock: Arc::new(SystemClock),
             http_client: None,
             hook: LoginHook::default(),
-            pages: None,
+            custom_pages: None,
         }
     }
 
@@ -87,26 +80,29 @@ impl SsoBuilder {
     }
 
     setters! {
-        /// Adds a secret of 32 or more characters. The first one seals cookies and tokens, and all
-        /// of them open. Default: a random one, which a shared store does not allow.
+        /// Adds a secret of 32 or more characters, which protects login cookies and stored tokens.
+        /// The first secret encrypts. All of them decrypt, so that you can rotate. Default: a
+        /// random one, which a shared store does not allow.
         secret(impl Into<String>);
         /// The path under which the SSO endpoints live. Default: `/sso`.
         prefix(impl Into<String>);
         /// Where a login lands without a usable return address: a path under `base_url` or a URL.
         /// Default: `/`.
         default_page(impl Into<String>);
-        /// Where a logout lands. Default: `default_page` after the IdP's logout, and otherwise a
-        /// built-in page.
+        /// The page to go to after a logout. Default: `default_page` if the logout went by way of
+        /// the IdP, and otherwise a built-in page.
         logout_page(impl Into<String>);
         /// Other origins to which a login may return.
         return_origins(impl IntoIterator<Item: Into<String>>);
-        /// Whether a proxy removes the path of `base_url` from requests. Default: it does unless the
-        /// request starts with that path.
+        /// Whether a proxy removes the path of `base_url` from requests. Default: it is assumed to
+        /// have done so unless the request's path starts with that path.
         proxy_strips_path(bool);
-        /// The addresses or networks of proxies whose word on the client's address counts, for
-        /// throttling password attempts. Default: none, so the socket's address counts.
+        /// The addresses or networks of your reverse proxies. Only they are believed about the
+        /// client's address, by which password attempts are limited. Default: none, so the socket's
+        /// address is used.
         trusted_proxies(impl IntoIterator<Item: Into<String>>);
-        /// The header in which they give it. Default: `X-Forwarded-For`.
+        /// The header in which the trusted proxies give the client's address. Default:
+        /// `X-Forwarded-For`.
         client_address_header(impl Into<String>);
         /// How long an unused session lasts. Default: 1 hour.
         idle_timeout(Duration);
@@ -118,7 +114,8 @@ impl SsoBuilder {
         ca_file(impl Into<PathBuf>);
     }
 
-    /// Sets the bounds on sizes and waiting times, in place of a file's whole `[limits]` table.
+    /// Sets the limits on sizes and waiting times. This replaces the whole `[limits]` table of a
+    /// file.
     pub fn limits(mut self, limits: Limits) -> Self {
         self.limits = limits;
         self
@@ -133,8 +130,9 @@ impl SsoBuilder {
         self
     }
 
-    /// Sets the hook that runs after verification and before the session exists. It may enrich or
-    /// provision the user, or refuse with [`ErrorCode::LoginRefused`](crate::ErrorCode::LoginRefused).
+    /// Sets the hook that runs after a login is verified and before its session exists. It may add
+    /// to the identity, create the user in your database, or refuse the login with
+    /// [`ErrorCode::LoginRefused`](crate::ErrorCode::LoginRefused). [`Identity`] has an example.
     pub fn on_login<F>(mut self, hook: impl Fn(Identity) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<Identity, Error>> + Send + 'static,
@@ -148,7 +146,7 @@ impl SsoBuilder {
         mut self,
         render: impl Fn(&Page) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
-        self.pages = Some(Box::new(render));
+        self.custom_pages = Some(Box::new(render));
         self
     }
 

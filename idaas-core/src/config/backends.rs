@@ -1,0 +1,85 @@
+//! Opens the store and the HTTP client. Neither connects before its first use.
+
+use std::sync::Arc;
+
+use super::builder::SsoBuilder;
+use crate::base::error::ConfigError;
+use crate::base::fetch::{DefaultClient, HttpClient};
+use crate::base::limits::CheckedLimits;
+use crate::base::text;
+use crate::keys;
+use crate::store::{MemoryStore, Store};
+
+impl SsoBuilder {
+    pub(super) fn open_http_client(&self) -> Result<Arc<dyn HttpClient>, ConfigError> {
+        let files = &self.settings.ca_file;
+        if let Some(client) = &self.http_client {
+            return match files.is_empty() {
+                true => Ok(client.clone()),
+                false => {
+                    Err(ConfigError::new("ca_file", "has no effect on a custom `http_client`"))
+                }
+            };
+        }
+        let mut client = DefaultClient::default();
+        for path in files.iter() {
+            let roots = keys::ca_certificates(
+                "ca_file",
+                &text::read_file("ca_file", &self.folder.join(path))?,
+            )?;
+            roots.iter().try_for_each(|root| client.trust(root))?;
+        }
+        Ok(Arc::new(client))
+    }
+
+    pub(super) fn open_store(&self, limits: &CheckedLimits) -> Result<Arc<dyn Store>, ConfigError> {
+        let name = self.settings.store.as_ref().map_or("memory", |store| store.expose().trim());
+        let store: Arc<dyn Store> = match (&self.store, name) {
+            (Some(store), _) => store.clone(),
+            (None, "memory") => Arc::new(MemoryStore::with_shared_clock(
+                limits.memory_store_bytes,
+                self.clock.clone(),
+            )),
+            (None, url) if url.starts_with("redis") => self.redis_store(url)?,
+            (None, _) => {
+                return Err(ConfigError::new(
+                    "store",
+                    "must be \"memory\", or a redis:// or rediss:// URL",
+                ));
+            }
+        };
+        if !name.starts_with("redis")
+            && (self.settings.store_prefix.is_some() || self.settings.store_ca_file.is_some())
+        {
+            return Err(ConfigError::new(
+                "store",
+                "must be a Redis URL for `store_prefix` and `store_ca_file` to apply",
+            ));
+        }
+        if name != "memory" && self.settings.secret.is_empty() {
+            return Err(ConfigError::new(
+                "secret",
+                "is required with a shared store, and must be the same on every instance",
+            ));
+        }
+        Ok(store)
+    }
+
+    #[cfg(feature = "redis")]
+    fn redis_store(&self, url: &str) -> Result<Arc<dyn Store>, ConfigError> {
+        use crate::store::RedisStore;
+        let store =
+            self.settings.store_prefix.iter().fold(RedisStore::new(url)?, RedisStore::store_prefix);
+        Ok(Arc::new(
+            self.settings
+                .store_ca_file
+                .iter()
+                .try_fold(store, |store, path| store.store_ca_file(self.folder.join(path)))?,
+        ))
+    }
+
+    #[cfg(not(feature = "redis"))]
+    fn redis_store(&self, _: &str) -> Result<Arc<dyn Store>, ConfigError> {
+        Err(ConfigError::new("store", "a Redis URL needs the Cargo feature `redis`"))
+    }
+}

@@ -1,0 +1,228 @@
+//! Checks the settings and connects the parts.
+
+use std::sync::Arc;
+
+use super::builder::{MakeProvider, SsoBuilder};
+use crate::base::error::ConfigError;
+use crate::base::fetch::Fetcher;
+use crate::base::limits::CheckedLimits;
+use crate::base::settings::duration;
+use crate::guard::{BearerAuth, Gatekeeper};
+use crate::login::{
+    Admission, Callback, LoginStart, LoginUrls, PasswordLogin, PendingCookies, Recovery, Throttle,
+};
+use crate::logout::{IdpLogout, LogoutHistory, UserLogout};
+use crate::portal::Portal;
+use crate::provider::Setup;
+use crate::registry::{RegisteredProvider, Registry, UserLookup};
+use crate::session::cookies::Cookies;
+use crate::session::parking::Parking;
+use crate::session::scoped_store::ScopedStore;
+use crate::session::seal::Sealer;
+use crate::session::sessions::Sessions;
+use crate::web::render::Renderer;
+use crate::web::routes::Routes;
+use crate::web::site::Site;
+
+/// Everything that an [`Sso`](crate::Sso) is made of. Only the crate's top-level files see all of
+/// it. Each part holds just the others that it uses.
+pub(crate) struct Parts {
+    pub(crate) gatekeeper: Gatekeeper,
+    pub(crate) login_start: Arc<LoginStart>,
+    pub(crate) callback: Callback,
+    pub(crate) password_login: PasswordLogin,
+    pub(crate) user_logout: UserLogout,
+    pub(crate) idp_logout: Arc<IdpLogout>,
+    pub(crate) portal: Portal,
+
+    pub(crate) urls: Arc<LoginUrls>,
+    pub(crate) users: UserLookup,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) renderer: Arc<Renderer>,
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) site: Arc<Site>,
+    pub(crate) limits: CheckedLimits,
+}
+
+impl Parts {
+    pub(crate) fn new(builder: SsoBuilder) -> Result<Self, ConfigError> {
+        let limits = builder.limits.check()?;
+        let site = Arc::new(builder.settings.site()?);
+        let setup = setup(&builder, limits)?;
+        let sessions = Arc::new(sessions(&builder, &site, &limits)?);
+        let SsoBuilder { settings, providers, clock, hook, custom_pages, .. } = builder;
+        let proxies = settings.proxies()?;
+        let login_timeout = duration("login_timeout", settings.login_timeout, 15 * 60)?;
+        let (registry, routes) = register(providers, &site, &setup)?;
+        let (registry, routes) = (Arc::new(registry), Arc::new(routes));
+        let urls = Arc::new(LoginUrls {
+            site: site.clone(),
+            routes: routes.clone(),
+            registry: registry.clone(),
+        });
+        check_default_page(&urls, settings.default_page.is_some())?;
+
+        let Sessions { store, sealer, cookies, .. } = &*sessions;
+        let renderer = Arc::new(Renderer { custom_pages });
+        let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
+        let parking = Parking { store: store.clone(), sealer: sealer.clone() };
+        let history = LogoutHistory { store: store.clone() };
+        let pending = PendingCookies {
+            cookies: cookies.clone(),
+            sealer: sealer.clone(),
+            lifetime: login_timeout,
+        };
+        let admission = Arc::new(Admission {
+            hook: hook.clone(),
+            sessions: sessions.clone(),
+            history: history.clone(),
+        });
+        let idp_logout = Arc::new(IdpLogout {
+            site: site.clone(),
+            renderer: renderer.clone(),
+            sessions: sessions.clone(),
+            history,
+        });
+        let login_start = Arc::new(LoginStart {
+            site: site.clone(),
+            urls: urls.clone(),
+            renderer: renderer.clone(),
+            registry: registry.clone(),
+            users: users.clone(),
+            cookies: cookies.clone(),
+            pending: pending.clone(),
+            clock: clock.clone(),
+        });
+        Ok(Self {
+            gatekeeper: Gatekeeper {
+                users: users.clone(),
+                sessions: sessions.clone(),
+                registry: registry.clone(),
+                bearer: BearerAuth { registry: registry.clone(), sessions: sessions.clone(), hook },
+                login_start: login_start.clone(),
+                site: site.clone(),
+                urls: urls.clone(),
+                renderer: renderer.clone(),
+                clock: clock.clone(),
+            },
+            callback: Callback {
+                site: site.clone(),
+                urls: urls.clone(),
+                pending: pending.clone(),
+                parking: parking.clone(),
+                sessions: sessions.clone(),
+                admission: admission.clone(),
+                idp_logout: idp_logout.clone(),
+                recovery: Recovery {
+                    site: site.clone(),
+                    urls: urls.clone(),
+                    renderer: renderer.clone(),
+                    users: users.clone(),
+                    sealer: sealer.clone(),
+                },
+            },
+            password_login: PasswordLogin {
+                site: site.clone(),
+                urls: urls.clone(),
+                renderer: renderer.clone(),
+                proxies,
+                throttle: Throttle {
+                    store: store.clone(),
+                    attempts_per_client: limits.attempts_per_client,
+                    attempts_per_account: limits.attempts_per_account,
+                    window: limits.attempt_window,
+                },
+                pending,
+                admission,
+            },
+            user_logout: UserLogout {
+                site: site.clone(),
+                renderer: renderer.clone(),
+                registry: registry.clone(),
+                users: users.clone(),
+                sessions: sessions.clone(),
+                parking,
+                clock,
+                login_url: urls.login_url(None, None, None),
+            },
+            portal: Portal {
+                site: site.clone(),
+                renderer: renderer.clone(),
+                users: users.clone(),
+                sessions: sessions.clone(),
+            },
+            login_start,
+            idp_logout,
+            urls,
+            users,
+            registry,
+            sessions,
+            renderer,
+            routes,
+            site,
+            limits,
+        })
+    }
+}
+
+fn setup(builder: &SsoBuilder, limits: CheckedLimits) -> Result<Setup, ConfigError> {
+    Ok(Setup {
+        folder: builder.folder.clone(),
+        limits,
+        clock: builder.clock.clone(),
+        fetcher: Fetcher::new(builder.open_http_client()?, &limits),
+        #[cfg(feature = "saml")]
+        workers: crate::base::offload::Workers::new(),
+    })
+}
+
+fn sessions(
+    builder: &SsoBuilder,
+    site: &Site,
+    limits: &CheckedLimits,
+) -> Result<Sessions, ConfigError> {
+    let settings = &builder.settings;
+    let store = ScopedStore::new(builder.open_store(limits)?, &site.base_url, limits.store_timeout);
+    Ok(Sessions {
+        cookies: Arc::new(Cookies::new(store.app(), site.origin.starts_with("https:"))),
+        store: Arc::new(store),
+        sealer: Arc::new(Sealer::new(&settings.secret, &site.base_url)?),
+        idle_timeout: duration("idle_timeout", settings.idle_timeout, 3600)?,
+        lifetime: duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
+    })
+}
+
+/// Makes each provider, and gives it its id and its routes.
+fn register(
+    providers: Vec<(String, Box<MakeProvider>)>,
+    site: &Site,
+    setup: &Setup,
+) -> Result<(Registry, Routes), ConfigError> {
+    if providers.is_empty() {
+        return Err(ConfigError::new("providers", "at least one is required"));
+    }
+    let (mut registry, mut routes) = (Registry::default(), Routes::new(site));
+    for (id, make) in providers {
+        let added = make(setup).and_then(|protocol| {
+            let provider = RegisteredProvider::new(&id, protocol, site, setup)?;
+            let callback = provider.callback.clone();
+            registry.add(provider)?;
+            routes.add_provider(site, &id, &callback, |id| registry.contains(id))
+        });
+        added.map_err(|error| error.within(&format!("providers.{id}")))?;
+    }
+    Ok((registry, routes))
+}
+
+/// Logins land on the default page, so they would loop if it were a login route or a callback.
+fn check_default_page(urls: &LoginUrls, is_configured: bool) -> Result<(), ConfigError> {
+    let page = urls.site.return_url(&urls.site.default_page);
+    if page.is_some_and(|page| urls.is_part_of_login(&page)) {
+        if is_configured {
+            return Err(ConfigError::new("default_page", "is a login route or a callback"));
+        }
+        tracing::warn!("`callback_url` is the default page; set `default_page` to another one");
+    }
+    Ok(())
+}

@@ -1,0 +1,181 @@
+//! Hands a request for an SSO endpoint to the part that serves it.
+
+use bytes::{Buf, Bytes};
+use futures_util::Stream;
+use http::StatusCode;
+use http::header::{ALLOW, WWW_AUTHENTICATE};
+
+use crate::base::code::ErrorCode;
+use crate::base::error::{Error, error, refuse};
+use crate::provider::Message;
+use crate::registry::RegisteredProvider;
+use crate::sso::Sso;
+use crate::web;
+use crate::web::failure::report;
+use crate::web::request::Request;
+use crate::web::response::{Response, ResponseExt};
+use crate::web::routes::{Endpoint, Route};
+
+/// The SSO endpoints of an [`Sso`], for an adapter to mount: login, callback, logout and the other
+/// routes under `/sso`.
+///
+/// ```
+/// use idaas_core::Sso;
+/// use idaas_core::adapter::Endpoints;
+///
+/// fn is_for_us<B>(sso: &Sso, request: &http::Request<B>) -> bool {
+///     Endpoints::of(sso).contains(request.uri().path())
+/// }
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Endpoints<'a> {
+    sso: &'a Sso,
+}
+
+impl<'a> Endpoints<'a> {
+    /// The endpoints of this `Sso`.
+    #[inline]
+    pub fn of(sso: &'a Sso) -> Self {
+        Self { sso }
+    }
+
+    /// Whether this path is one of them.
+    pub fn contains(self, path: &str) -> bool {
+        self.route(path).is_some()
+    }
+
+    /// Their paths for a router, in which `{name}` stands for one segment.
+    pub fn patterns(self) -> Vec<String> {
+        let parts = &self.sso.parts;
+        parts.routes.patterns(&parts.registry.fixed_ids())
+    }
+
+    /// Answers a request for one of them. The body is read only as far as the limits allow.
+    pub async fn serve<D: Buf, E>(
+        self,
+        request: &Request,
+        body: impl Stream<Item = Result<D, E>>,
+    ) -> http::Response<Bytes> {
+        let Some(route) = self.route(request.path()) else {
+            let parts = &self.sso.parts;
+            let retry_url = parts.urls.login_url(None, None, None);
+            return parts.renderer.failure(request, None, &not_found(), &retry_url);
+        };
+        let outcome = self.serve_route(route, request, body).await;
+        outcome.unwrap_or_else(|error| self.failure(route, request, &error))
+    }
+
+    fn route(self, path: &'a str) -> Option<Route<'a>> {
+        let parts = &self.sso.parts;
+        parts.routes.find(path, |id| parts.registry.contains(id))
+    }
+
+    async fn serve_route<D: Buf, E>(
+        self,
+        route: Route<'_>,
+        request: &Request,
+        body: impl Stream<Item = Result<D, E>>,
+    ) -> Result<Response, Error> {
+        let parts = &self.sso.parts;
+        if !route.methods().split(", ").any(|method| method == request.method) {
+            refuse!(MethodNotAllowed, "this endpoint takes {}", route.methods());
+        }
+        let body = match request.is_post() {
+            true => web::body::read(request, body, &parts.limits).await?,
+            false => Vec::new(),
+        };
+        let query = || Message::new(request.query(), &[]);
+        match route {
+            Route::Chooser => parts.login_start.for_login_route(request, None, &query()).await,
+            Route::Logout if request.is_post() => parts.user_logout.post(request).await,
+            Route::Logout => parts.user_logout.get(request, &query()).await,
+            Route::Provider { id, endpoint } => {
+                let provider = parts.registry.find(id).await?.ok_or_else(not_found)?;
+                self.serve_provider(&provider, endpoint, request, &body).await
+            }
+        }
+    }
+
+    async fn serve_provider(
+        self,
+        provider: &RegisteredProvider,
+        endpoint: Endpoint<'_>,
+        request: &Request,
+        body: &[u8],
+    ) -> Result<Response, Error> {
+        let parts = &self.sso.parts;
+        let message = || Message::new(request.query(), body);
+        match endpoint {
+            Endpoint::Login if request.is_post() => {
+                parts.password_login.post(request, provider, body).await
+            }
+            Endpoint::Login => {
+                parts.login_start.for_login_route(request, Some(provider), &message()).await
+            }
+            Endpoint::Callback => parts.callback.handle(request, provider, &message()).await,
+            Endpoint::Slo => parts.idp_logout.handle(request, provider, &message()).await,
+            Endpoint::Metadata => {
+                parts.renderer.reply(request, provider.protocol.metadata(&provider.cx).await?)
+            }
+            Endpoint::Applications => {
+                let outcome = parts.portal.list(request, provider).await;
+                self.or_sign_in(outcome, request, provider).await
+            }
+            Endpoint::Launch { application } => {
+                let outcome = parts.portal.launch(request, provider, application).await;
+                self.or_sign_in(outcome, request, provider).await
+            }
+        }
+    }
+
+    /// Treats a portal page like a guarded one: a person who must sign in is sent to do so.
+    async fn or_sign_in(
+        self,
+        outcome: Result<Response, Error>,
+        request: &Request,
+        provider: &RegisteredProvider,
+    ) -> Result<Response, Error> {
+        match outcome {
+            Err(error) if error.code() == ErrorCode::LoginRequired && request.is_navigation() => {
+                report(request, Some(provider.id()), &error);
+                self.sso.parts.login_start.for_guarded_page(request, Some(provider), None).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn failure(self, route: Route<'_>, request: &Request, error: &Error) -> Response {
+        let retry_url = self.retry_url(route, request);
+        let mut response =
+            self.sso.parts.renderer.failure(request, route.provider_id(), error, &retry_url);
+        // A refused logout message gets a 400 (OpenID Connect Back-Channel Logout 2.8). A 401 would
+        // ask its sender to sign in, which makes no sense here.
+        if matches!(route, Route::Provider { endpoint: Endpoint::Slo, .. })
+            && response.headers_mut().remove(WWW_AUTHENTICATE).is_some()
+        {
+            *response.status_mut() = StatusCode::BAD_REQUEST;
+        }
+        match error.code() {
+            ErrorCode::MethodNotAllowed => response.with_header(ALLOW, route.methods()),
+            _ => response,
+        }
+    }
+
+    /// Where "try again" leads after a failure on this route.
+    fn retry_url(self, route: Route<'_>, request: &Request) -> String {
+        let parts = &self.sso.parts;
+        match route {
+            Route::Logout => parts.site.logout_url(),
+            Route::Chooser | Route::Provider { endpoint: Endpoint::Login, .. } => {
+                let query = Message::new(request.query(), &[]);
+                let page = parts.urls.landing_page(query.get("return_to").ok().flatten());
+                parts.urls.login_url(route.provider_id(), Some(&page), None)
+            }
+            Route::Provider { id, .. } => parts.urls.login_url(Some(id), None, None),
+        }
+    }
+}
+
+fn not_found() -> Error {
+    error!(NotFound, "there is no SSO endpoint at this path")
+}

@@ -1,0 +1,126 @@
+//! The application's handle.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::base::audit::AUDIT;
+use crate::base::error::{ConfigError, Error, refuse};
+use crate::config::{Parts, SsoBuilder};
+use crate::session::tokens::SessionTokens;
+use crate::user::{Application, User};
+
+/// One application's single sign-on: its providers, settings and sessions. Clones share them.
+///
+/// ```no_run
+/// let sso = idaas_core::Sso::from_file("idaas.toml")?;
+/// let link = format!(r#"<a href="{}">Sign in</a>"#, sso.login_url("/mail"));
+/// # Ok::<(), idaas_core::ConfigError>(())
+/// ```
+///
+/// Build it once and hand clones to the adapter. If each worker thread built its own, each would
+/// have its own sessions.
+#[derive(Clone)]
+pub struct Sso {
+    pub(crate) parts: Arc<Parts>,
+}
+
+impl Sso {
+    /// Begins the settings in Rust. `base_url` is the address at which browsers reach the
+    /// application. It may have a path.
+    pub fn builder(base_url: impl Into<String>) -> SsoBuilder {
+        SsoBuilder::new(base_url.into())
+    }
+
+    /// Builds from a TOML file. To add a hook or a store, use [`SsoBuilder::from_file`].
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        SsoBuilder::from_file(path)?.build()
+    }
+
+    /// `base_url`, normalized and without a trailing slash.
+    pub fn base_url(&self) -> &str {
+        &self.parts.site.base_url
+    }
+
+    /// The URL for a "sign in" link that leads back to `return_to`.
+    pub fn login_url(&self, return_to: &str) -> String {
+        self.parts.urls.login_url(None, Some(return_to), None)
+    }
+
+    /// The URL to which a "sign out" form posts.
+    pub fn logout_url(&self) -> String {
+        self.parts.site.logout_url()
+    }
+
+    /// Ends all of one user's sessions, on every instance that shares the store. Bearer tokens have
+    /// no session and stay valid; refuse those in the login hook.
+    pub async fn end_sessions(&self, provider: &str, subject: &str) -> Result<(), Error> {
+        self.parts.registry.named(Some(provider)).await?;
+        self.parts.sessions.end_by_subject(provider, subject).await?;
+        tracing::info!(
+            target: AUDIT,
+            event = "sessions_ended",
+            provider,
+            subject,
+            "the application ended a user's sessions"
+        );
+        Ok(())
+    }
+
+    /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.
+    ///
+    /// If the error's code is [`LoginRequired`](crate::ErrorCode::LoginRequired), send the user to
+    /// [`login_url`](Self::login_url).
+    pub async fn access_token(&self, user: &User) -> Result<String, Error> {
+        let Some(key) = user.data.session_key else {
+            refuse!(Misconfigured, "a bearer token's user has no session, and so no tokens")
+        };
+        let provider = self.parts.users.provider_of(user).await?;
+        if !provider.keep_tokens {
+            refuse!(
+                Misconfigured,
+                "the provider `{}` keeps no tokens; see `keep_tokens`",
+                provider.id()
+            );
+        }
+        let tokens = SessionTokens {
+            sessions: self.parts.sessions.clone(),
+            key,
+            provider: provider.protocol.clone(),
+            cx: provider.cx.clone(),
+        };
+        tokens.access_token().await
+    }
+
+    /// The applications that the user may open, in the IdP's order.
+    ///
+    /// If the error's code is [`LoginRequired`](crate::ErrorCode::LoginRequired), send the user to
+    /// [`login_url`](Self::login_url).
+    pub async fn applications(&self, user: &User) -> Result<Vec<Application>, Error> {
+        self.parts.portal.applications(user).await
+    }
+
+    /// The link that opens one of the user's [`applications`](Self::applications). It is a route of
+    /// this application and holds no token.
+    pub fn launch_url(&self, user: &User, application: &Application) -> String {
+        self.parts.portal.launch_url(user, application)
+    }
+}
+
+// This one method of the builder is here so that `config` does not have to import `Sso`.
+impl SsoBuilder {
+    /// Checks every setting and reads the files that they name. It calls no IdP and no store, and
+    /// needs no async runtime.
+    pub fn build(self) -> Result<Sso, ConfigError> {
+        Ok(Sso { parts: Arc::new(Parts::new(self)?) })
+    }
+}
+
+impl fmt::Debug for Sso {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sso")
+            .field("base_url", &self.base_url())
+            .field("providers", &self.parts.registry.fixed_ids())
+            .finish_non_exhaustive()
+    }
+}
