@@ -27,6 +27,7 @@
     not(all(
         feature = "jwt",
         feature = "saml",
+        feature = "samael",
         feature = "password",
         feature = "oidc",
         feature = "cas",

@@ -137,6 +137,10 @@ codes! {
     Misconfigured = "misconfigured", INTERNAL_SERVER_ERROR;
     /// A fault in the process, such as a failing random number generator.
     Internal = "internal", INTERNAL_SERVER_ERROR;
+
+    // Further codes go at the end, so that casting a code to an integer keeps its result.
+    /// With `cross_check`, libxmlsec1 did not confirm a SAML signature that our verifier accepted.
+    CrossCheckFailed = "cross_check_failed", UNAUTHORIZED;
 }
 
 impl ErrorCode {

@@ -15,6 +15,7 @@ use super::algorithms::{DSIG, Hash, XENC, XENC11};
 use super::document::{Document, Element};
 use super::private_key::PrivateKey;
 use super::writer::in_namespaces_of;
+use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, error, refuse};
 
 /// Each `EncryptedKey` costs a private-key operation before anything is known about the sender.
@@ -110,34 +111,47 @@ impl<'a> Encrypted<'a> {
             .and_then(|rest| rest.split_once("?>"))
             .map_or(plaintext, |(_, rest)| rest);
 
-        let read_inside = |context: Element<'_>| {
-            let text = in_namespaces_of(context, &[], plaintext);
-            let document = Document::parse(&text, self.decryptor.max_depth)?;
-            let mut children = document.root()?.children();
-            match (children.next(), children.next()) {
-                (Some(element), None) => read(element),
-                _ => refuse!(
-                    Malformed,
-                    "the {} does not hold exactly one element",
-                    self.wrapper.name()
-                ),
+        let outside =
+            self.wrapper.parent().filter(|_| self.wrapper.declarations().next().is_some());
+        let mut first_error = None;
+        for context in [self.wrapper].into_iter().chain(outside).map(Some).chain([None]) {
+            match self.read_in(context, plaintext, &read) {
+                Ok(value) => return Ok(value),
+                // Two verifiers that disagree are final. Another try must not paper over that.
+                Err(error) if error.code() == ErrorCode::CrossCheckFailed => return Err(error),
+                Err(error) => first_error = first_error.or(Some(error)),
             }
-        };
-        let read_alone = || read(Document::parse(plaintext, self.decryptor.max_depth)?.root()?);
-        let error = match read_inside(self.wrapper) {
-            Ok(value) => return Ok(value),
-            Err(error) => error,
-        };
-        let parent = self.wrapper.parent().filter(|_| self.wrapper.declarations().next().is_some());
-        match parent.and_then(|parent| read_inside(parent).ok()).or_else(|| read_alone().ok()) {
-            Some(value) => Ok(value),
-            None if decrypted.is_some() => Err(error),
+        }
+        match first_error.filter(|_| decrypted.is_some()) {
+            Some(error) => Err(error),
             None => refuse!(
                 DecryptionFailed,
                 "no key in {} decrypts the {}; compare the certificate that the IdP has",
                 self.decryptor.configured_in,
                 self.wrapper.name()
             ),
+        }
+    }
+
+    /// Parses the plaintext with the namespaces that are in scope at `context`, or with none.
+    fn read_in<T>(
+        &self,
+        context: Option<Element<'_>>,
+        plaintext: &str,
+        read: impl Fn(Element<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let max_depth = self.decryptor.max_depth;
+        let Some(context) = context else {
+            return read(Document::parse(plaintext, max_depth)?.root()?);
+        };
+        let text = in_namespaces_of(context, &[], plaintext);
+        let document = Document::parse(&text, max_depth)?;
+        let mut children = document.root()?.children();
+        match (children.next(), children.next()) {
+            (Some(element), None) => read(element),
+            _ => {
+                refuse!(Malformed, "the {} does not hold exactly one element", self.wrapper.name())
+            }
         }
     }
 

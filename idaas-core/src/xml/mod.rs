@@ -41,6 +41,7 @@
 //! 3. The transforms are the enveloped-signature transform and at most one canonicalization.
 //! 4. A trusted key signed the canonical `SignedInfo`.
 //! 5. The digest of the canonical element, without its `Signature`, is the signed one.
+//! 6. With the setting `cross_check`, libxmlsec1 accepts the signature too (`cross_check.rs`).
 //!
 //! | | Accepted | With `legacy_crypto` | Never |
 //! | --- | --- | --- | --- |
@@ -61,6 +62,8 @@
 mod algorithms;
 #[cfg(feature = "saml")]
 mod canonical;
+#[cfg(feature = "samael")]
+pub(crate) mod cross_check;
 mod document;
 #[cfg(feature = "saml")]
 mod encryption;

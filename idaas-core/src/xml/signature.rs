@@ -39,7 +39,8 @@ impl<'a> Signed<'a> {
             canonical_info.extend_from_slice(bytes)
         })?;
         let method = info.one(DSIG, "SignatureMethod")?.required("Algorithm")?;
-        keys.verify(method, &canonical_info, &signature.one(DSIG, "SignatureValue")?.base64()?)?;
+        let value = signature.one(DSIG, "SignatureValue")?.base64()?;
+        let signer = keys.verify(method, &canonical_info, &value)?;
 
         let mut digest = digest::Context::new(algorithm);
         transform.write(scope, |bytes| digest.update(bytes))?;
@@ -50,6 +51,7 @@ impl<'a> Signed<'a> {
                 element.name()
             );
         }
+        signer.cross_check(element, signature)?;
         Ok(Some(Self { element }))
     }
 

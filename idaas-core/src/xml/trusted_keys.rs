@@ -4,6 +4,9 @@ use aws_lc_rs::digest;
 use aws_lc_rs::signature::{self as sig, ParsedPublicKey, RsaParameters, RsaPublicKeyComponents};
 
 use super::algorithms::{Hash, SIGNATURE_METHODS, Scheme, signature_method};
+#[cfg(feature = "samael")]
+use super::cross_check::XmlsecKey;
+use super::document::Element;
 use crate::base::error::{Error, Quoted, refuse};
 use crate::keys::{Curve, Material, PublicKey};
 
@@ -19,12 +22,17 @@ pub(crate) struct TrustedKeys {
 #[derive(Clone, Copy)]
 pub(crate) struct SignaturePolicy {
     pub(crate) legacy_crypto: bool,
+    #[cfg(feature = "samael")]
+    pub(crate) cross_check: bool,
 }
 
-struct TrustedKey {
+pub(crate) struct TrustedKey {
     public: PublicKey,
     /// One for each signature method that fits the key's type.
     verifiers: Vec<(Scheme, Hash, ParsedPublicKey)>,
+    /// Present if `cross_check` is on.
+    #[cfg(feature = "samael")]
+    xmlsec: Option<XmlsecKey>,
 }
 
 impl TrustedKeys {
@@ -33,15 +41,25 @@ impl TrustedKeys {
         policy: SignaturePolicy,
         configured_in: &'static str,
     ) -> Self {
-        Self { keys: keys.into_iter().map(TrustedKey::new).collect(), policy, configured_in }
+        Self {
+            keys: keys.into_iter().map(|key| TrustedKey::new(key, policy)).collect(),
+            policy,
+            configured_in,
+        }
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &PublicKey> {
         self.keys.iter().map(|key| &key.public)
     }
 
-    /// Checks a signature over `data`, made by the signature method with this URI.
-    pub(crate) fn verify(&self, uri: &str, data: &[u8], signature: &[u8]) -> Result<(), Error> {
+    /// Checks a signature over `data`, made by the signature method with this URI. Returns the key
+    /// that made it.
+    pub(crate) fn verify(
+        &self,
+        uri: &str,
+        data: &[u8],
+        signature: &[u8],
+    ) -> Result<&TrustedKey, Error> {
         let Some((scheme, hash)) = signature_method(uri) else {
             refuse!(AlgorithmNotAllowed, "the signature method {} is not allowed", Quoted(uri))
         };
@@ -60,7 +78,7 @@ impl TrustedKeys {
                 AlgorithmNotAllowed,
                 "the IdP signs with an RSA key of {bits} bits, which needs `legacy_crypto = true`"
             ),
-            _ => Ok(()),
+            _ => Ok(key),
         }
     }
 
@@ -85,12 +103,30 @@ impl TrustedKeys {
 }
 
 impl TrustedKey {
-    fn new(public: PublicKey) -> Self {
+    fn new(public: PublicKey, policy: SignaturePolicy) -> Self {
         let verifiers = SIGNATURE_METHODS
             .into_iter()
             .filter_map(|(_, scheme, hash)| Some((scheme, hash, verifier(&public, scheme, hash)?)))
             .collect();
-        Self { public, verifiers }
+        Self {
+            #[cfg(feature = "samael")]
+            xmlsec: policy.cross_check.then(|| XmlsecKey::new(&public)),
+            public,
+            verifiers,
+        }
+    }
+
+    /// If `cross_check` is on, has libxmlsec1 confirm that this key signed the element.
+    pub(super) fn cross_check(
+        &self,
+        element: Element<'_>,
+        signature: Element<'_>,
+    ) -> Result<(), Error> {
+        #[cfg(feature = "samael")]
+        if let Some(key) = &self.xmlsec {
+            return key.verify(element, signature);
+        }
+        Ok(())
     }
 
     fn has_signed(&self, scheme: Scheme, hash: Hash, data: &[u8], signature: &[u8]) -> bool {

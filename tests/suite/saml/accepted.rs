@@ -7,9 +7,9 @@ use idaas_tests::saml::{self, Signing, attribute, edit, file, provider, sign};
 use idaas_tests::{Adapter, App, form, on_both};
 use serde_json::json;
 
-const INCLUSIVE: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
+pub const INCLUSIVE: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
 
-fn signature_forms(app: &App) -> Vec<(Signing, String)> {
+pub fn signature_forms(app: &App) -> Vec<(Signing, String)> {
     let modulus = b64(RSA.rsa().unwrap().n().to_vec());
     let bare_key = format!(
         "<KeyInfo><KeyValue><RSAKeyValue><Modulus>{modulus}</Modulus><Exponent>AQAB</Exponent></RSAKeyValue></KeyValue></KeyInfo>"

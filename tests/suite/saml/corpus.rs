@@ -30,6 +30,17 @@ fn time(text: &str) -> SystemTime {
 #[tokio::test]
 #[ignore = "needs the SAML corpus"]
 async fn every_response_gets_its_verdict_and_its_exact_identity() {
+    check_responses(false).await;
+}
+
+#[cfg(feature = "samael")]
+#[tokio::test]
+#[ignore = "needs the SAML corpus"]
+async fn every_response_gets_the_same_verdict_with_cross_check() {
+    check_responses(true).await;
+}
+
+async fn check_responses(cross_check: bool) {
     for (folder, case) in cases("responses") {
         let check = async |legacy: bool| {
             let text = |name: &str| case[name].as_str().unwrap_or("unknown");
@@ -42,7 +53,7 @@ async fn every_response_gets_its_verdict_and_its_exact_identity() {
                 .callback_url(text("acs_url"))
                 .idp_initiated(case["in_response_to"].is_null());
             let sso = Sso::builder("https://app.test")
-                .provider("corp", saml.legacy_crypto(legacy))
+                .provider("corp", saml.legacy_crypto(legacy).cross_check(cross_check))
                 .clock(time(text("now")))
                 .build()
                 .unwrap();

@@ -1,5 +1,7 @@
 mod accepted;
 mod corpus;
+#[cfg(feature = "samael")]
+mod cross_check;
 mod encryption;
 mod login;
 mod logout;

@@ -29,6 +29,15 @@ async fn start(on: Adapter, host: &str, saml: Saml, env: &[(&str, &str)]) -> (Ap
 }
 
 async fn both_logins_and_both_logouts_work(on: Adapter) {
+    log_in_and_out_from_both_sides(on, false).await;
+}
+
+#[cfg(feature = "samael")]
+async fn they_work_with_cross_check(on: Adapter) {
+    log_in_and_out_from_both_sides(on, true).await;
+}
+
+async fn log_in_and_out_from_both_sides(on: Adapter, cross_check: bool) {
     let with_key = || with_sp_key(Saml::new(), &OTHER_RSA);
     for (saml, env) in [
         (Saml::new(), &[("SIGN_ASSERTION", "0"), ("OID_ATTRIBUTES", "1")][..]),
@@ -38,7 +47,8 @@ async fn both_logins_and_both_logouts_work(on: Adapter) {
             &[("SIGN_RESPONSE", "0"), ("ENCRYPT_ASSERTION", "1"), ("NAMEID_FORMAT", "transient")][..],
         ),
     ] {
-        let (app, idp) = start(on, "localhost", saml.idp_initiated(true), env).await;
+        let saml = saml.idp_initiated(true).cross_check(cross_check);
+        let (app, idp) = start(on, "localhost", saml, env).await;
         let (browser, home) = (app.browser(), format!("{}/", app.url));
         let answer = browser.submit(&browser.visit("/mail?id=1").await, &LOGIN).await;
         browser.submit(&answer, &[]).await.is_page(&format!("{home}mail?id=1"));
@@ -117,3 +127,5 @@ on_both! { installed:
     signed_requests_by_post_work_and_force_a_new_authentication,
     chromium_signs_in_cross_site_over_plain_http,
 }
+#[cfg(feature = "samael")]
+on_both! { installed: they_work_with_cross_check }

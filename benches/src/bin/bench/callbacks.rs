@@ -53,6 +53,20 @@ pub fn saml() {
         async || logins::verify_saml(&sso, &response, None).await,
         accept,
     );
+    cross_check(&sso, &response);
+}
+
+/// What `cross_check` adds to a response with one signature, including the hand-over to a worker.
+fn cross_check(plain: &Sso, response: &str) {
+    let checked =
+        logins::builder().provider("corp", logins::saml().cross_check(true)).build().unwrap();
+    for (name, response) in [("2 values", response), ("1,000 values", &inputs::response(1000))] {
+        let verify =
+            |sso| repeated(40, async move || logins::verify_saml(sso, response, None).await);
+        let rounds = paired(41, [&mut verify(plain), &mut verify(&checked)]);
+        let [without, with] = rounds.medians();
+        println!("{name}: {without:.0} µs, and {with:.0} µs with cross_check");
+    }
 }
 
 /// samael's clock cannot be set, so on these it checks the signature and nothing else.

@@ -107,10 +107,9 @@ impl Inbound {
 
     /// Returns whether the query is signed. A signature that is there must be valid.
     pub(super) fn verify_query(&self, keys: &TrustedKeys) -> Result<bool, Error> {
-        let verify = |signature: &QuerySignature| {
-            keys.verify(&signature.algorithm, signature.signed.as_bytes(), &signature.value)
-        };
-        Ok(self.query_signature.as_ref().map(verify).transpose()?.is_some())
+        let Some(signature) = &self.query_signature else { return Ok(false) };
+        keys.verify(&signature.algorithm, signature.signed.as_bytes(), &signature.value)?;
+        Ok(true)
     }
 
     pub(super) fn encoded_len(&self) -> usize {

@@ -27,6 +27,8 @@ const INLINE_BYTES: usize = 16 * 1024;
 pub(super) struct SamlProvider {
     pub(super) sp: Arc<Sp>,
     pub(super) source: IdpSource,
+    /// The second check takes about a millisecond, so with it every message goes to a worker.
+    pub(super) cross_check: bool,
     pub(super) workers: Workers,
     pub(super) options: Options,
 }
@@ -136,7 +138,7 @@ impl SamlProvider {
     ) -> Result<T, Error> {
         let (inbound, limit) = (Arc::new(inbound), cx.limits.message_bytes);
         let attempt = async |idp: &Arc<Idp>| {
-            let small = if inbound.encoded_len() <= 2 * INLINE_BYTES {
+            let small = if !self.cross_check && inbound.encoded_len() <= 2 * INLINE_BYTES {
                 inbound.xml(INLINE_BYTES.min(limit))?
             } else {
                 None

@@ -89,9 +89,10 @@ fn encrypted_assertion(
         Ok(assertion::read(exchange, signed.ok_or_else(unsigned)?))
     });
     // If the ciphertext is not signed, all of the outer failures must look alike. Otherwise an
-    // attacker could alter it, watch the errors, and so decrypt AES-CBC piece by piece.
+    // attacker could alter it, watch the errors, and so decrypt AES-CBC piece by piece. The
+    // cross-check is no such failure: it runs only after the signature has been found valid.
     opened.map_err(|error| {
-        if outer.is_some() {
+        if outer.is_some() || error.code() == ErrorCode::CrossCheckFailed {
             error
         } else {
             Error::new(ErrorCode::DecryptionFailed, error.detail())

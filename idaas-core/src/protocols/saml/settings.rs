@@ -76,6 +76,9 @@ protocol_settings! {
         /// Whether to accept SHA-1, and RSA keys of 1024 bits on either side. Both can be broken.
         /// Default: no.
         legacy_crypto(bool): Option<bool>,
+        /// Whether libxmlsec1 must also accept each XML signature that our own verifier has
+        /// accepted. It needs the Cargo feature `samael`. Default: no.
+        cross_check(bool): Option<bool>,
     }
 }
 
@@ -236,7 +239,23 @@ impl Saml {
     }
 
     fn policy(&self) -> SignaturePolicy {
-        SignaturePolicy { legacy_crypto: self.is_legacy() }
+        SignaturePolicy {
+            legacy_crypto: self.is_legacy(),
+            #[cfg(feature = "samael")]
+            cross_check: self.cross_check == Some(true),
+        }
+    }
+
+    /// Returns whether `cross_check` is on, and refuses it if it cannot work.
+    fn start_cross_check(&self) -> Result<bool, ConfigError> {
+        if self.cross_check != Some(true) {
+            return Ok(false);
+        }
+        #[cfg(feature = "samael")]
+        let started = crate::xml::cross_check::start();
+        #[cfg(not(feature = "samael"))]
+        let started = Err("needs the Cargo feature `samael`");
+        started.map(|()| true).map_err(|problem| ConfigError::new("cross_check", problem))
     }
 
     fn is_legacy(&self) -> bool {
@@ -252,11 +271,13 @@ impl Default for Saml {
 
 impl IntoProvider for Saml {
     fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError> {
+        let cross_check = self.start_cross_check()?;
         let sp = self.sp(setup)?;
         let source = self.source(setup, &sp)?;
         Ok(Box::new(SamlProvider {
             sp: Arc::new(sp),
             source,
+            cross_check,
             workers: setup.workers.clone(),
             options: self.common_options(),
         }))

@@ -1,0 +1,147 @@
+//! `cross_check`: libxmlsec1 must confirm each signature.
+
+use idaas_core::Saml;
+use idaas_tests::doubles::TestHttp;
+use idaas_tests::keys::{self, OTHER_RSA, P256, P384, RSA, WEAK_RSA};
+use idaas_tests::saml::{
+    Encryption, ISSUER, Signing, edit, file, metadata, provider, sign, with_sp_key,
+};
+use idaas_tests::{Adapter, App, on_both};
+
+use super::accepted::{INCLUSIVE, signature_forms};
+
+/// Puts `SignatureValue` before `SignedInfo`, against the schema. Our verifier finds both by name
+/// and accepts that. libxmlsec1 does not.
+fn disputed(xml: &str) -> String {
+    edit(xml, "(<SignedInfo>.*?</SignedInfo>)(<SignatureValue>.*?</SignatureValue>)", "$2$1")
+}
+
+fn start(on: Adapter, cross_check: bool) -> App {
+    let saml = provider().key(keys::public_pem(&P256)).key(keys::certificate_pem(&P384));
+    on.with(with_sp_key(saml, &OTHER_RSA).cross_check(cross_check))
+}
+
+async fn a_signature_that_only_our_verifier_accepts_is_refused(on: Adapter) {
+    for cross_check in [false, true] {
+        let app = start(on, cross_check);
+        let encrypted = |assertion: &str| app.response(&Encryption::default().assertion(assertion));
+        let (good, bad) = (|| sign(&app.assertion()), || disputed(&sign(&app.assertion())));
+        // The assertion's signature comes first in this one, and it is the Response's that fails.
+        let signed_last = Signing { last: true, ..Signing::default() }.sign(&app.response(&good()));
+        let (head, tail) = signed_last.split_at(signed_last.rfind("<SignedInfo>").unwrap());
+        for (xml, element) in [
+            (app.response(&bad()), "Assertion"),
+            (sign(&app.response(&bad())), "Assertion"),
+            (encrypted(&bad()), "Assertion"),
+            (sign(&encrypted(&bad())), "Assertion"),
+            (disputed(&sign(&app.response(&app.assertion()))), "Response"),
+            (disputed(&sign(&encrypted(&good()))), "Response"),
+            (head.to_owned() + &disputed(tail), "Response"),
+        ] {
+            if cross_check {
+                let log = app.refuses_saml(&xml, "cross_check_failed").await;
+                assert!(
+                    log.contains(&format!("signature of the {element}, but libxmlsec1")),
+                    "{log}"
+                );
+            } else {
+                app.accepts_saml(&xml).await;
+            }
+        }
+    }
+}
+
+async fn a_disagreement_on_a_decrypted_assertion_is_not_tried_again(on: Adapter) {
+    // libxml2 will not canonicalize a document with a relative namespace URI. This one is not part
+    // of the plaintext, so the assertion would pass if it were read once more without it.
+    for (cross_check, status) in [(false, 200), (true, 401)] {
+        let app = start(on, cross_check);
+        let encrypted = Encryption::default().assertion(&sign(&app.assertion()));
+        let xml = app.response(&edit(&encrypted, ">", r#" xmlns:x="relative">"#));
+        assert_eq!(app.browser().post_saml(&xml).await.status, status);
+    }
+}
+
+async fn every_form_of_signature_is_confirmed(on: Adapter) {
+    let app = start(on, true);
+    for (_, xml) in signature_forms(&app) {
+        app.accepts_saml(&xml).await;
+    }
+
+    let plain = || app.response(&app.assertion());
+    let inner = Signing { element: Some("Assertion"), ..Signing::default() };
+    let inclusive = Signing { canonicalization: INCLUSIVE, ..inner.clone() };
+    let by_ec_key = Signing { key: P256.clone(), method: "ecdsa-sha256", ..Signing::default() };
+    let starting_with = |text: &str| sign(&edit(&plain(), "<saml:Issuer>", &format!("{text}$0")));
+    let declaration = r#"<?xml version="1.0" encoding="utf-16"?><?style a?>"#;
+    let encrypted = |assertion: &str| app.response(&Encryption::default().assertion(assertion));
+    for xml in [
+        by_ec_key.sign(&inner.sign(&plain())),
+        inclusive.sign(&edit(&plain(), " ID=", r#" xml:lang="zh"$0"#)),
+        inner.sign(&edit(&plain(), r#"(<saml:Assertion .*? ID=")"#, "${1}4711-")),
+        declaration.to_owned() + &sign(&edit(&plain(), "alice@", "爱丽丝@")),
+        edit(&sign(&plain()), " Version", "\r\n$0").replace(r#"Name="mail""#, "Name\t='mail'"),
+        edit(&sign(&edit(&plain(), "SPNameQualifier=\"q", "$0 r")), "\"q r", "\"q\nr"),
+        starting_with("<![CDATA[ ]]>"),
+        starting_with("&#32;<!-- note -->"),
+        starting_with("<!-- note -->"),
+        encrypted(&sign(&app.assertion())),
+        encrypted(&edit(&sign(&app.assertion()), r#" xmlns:saml=".*?""#, "")),
+        encrypted(&Signing { element: None, ..inclusive }.sign(&app.assertion())),
+    ] {
+        app.accepts_saml(&xml).await;
+    }
+
+    let app =
+        on.with(provider().key(keys::public_pem(&WEAK_RSA)).legacy_crypto(true).cross_check(true));
+    let legacy =
+        Signing { key: WEAK_RSA.clone(), method: "rsa-sha1", digest: "sha1", ..Signing::default() };
+    app.accepts_saml(&legacy.sign(&app.response(&app.assertion()))).await;
+}
+
+async fn what_our_verifier_refuses_keeps_its_own_code(on: Adapter) {
+    let app = start(on, true);
+    let forged = app.response(&sign(&app.assertion())).replace(">alice<", ">admin<");
+    app.refuses_saml(&forged, "bad_signature").await;
+    app.refuses_saml(&app.response(&app.assertion()), "unsigned").await;
+}
+
+async fn an_id_that_would_become_part_of_an_xpointer_is_refused(on: Adapter) {
+    let app = start(on, true);
+    let xml = app.edited_response(r#" ID=""#, "${0}x')|id('");
+    assert!(app.refuses_saml(&xml, "cross_check_failed").await.contains("punctuation"));
+}
+
+async fn logout_messages_and_metadata_are_cross_checked_too(on: Adapter) {
+    let (app, http) = (start(on, true), TestHttp::default());
+    let browser = app.browser();
+    browser.post_saml(&app.response(&sign(&app.assertion()))).await;
+    let request =
+        sign(&app.saml_message("LogoutRequest", "slo", "<saml:NameID>alice</saml:NameID>"));
+    let send = async |xml: &str| {
+        app.browser().post("/sso/corp/slo", &[("SAMLRequest", &keys::b64(xml))]).await
+    };
+    assert!(send(&disputed(&request)).await.body.contains("cross_check_failed"));
+    assert!(browser.user().await.is_some());
+    send(&request).await;
+    assert!(browser.user().await.is_none());
+
+    let saml = Saml::new().metadata_url("https://idp.test/md").idp_initiated(true);
+    let saml = saml.metadata_key_file(file(keys::public_pem(&RSA))).cross_check(true);
+    let app = on.plan().start(|sso| sso.provider("corp", saml).http_client(http.clone()));
+    let signed = sign(&metadata(ISSUER, &RSA));
+    http.set("/md", 200, disputed(&signed));
+    assert!(app.browser().get("/mail").await.refusal("idp_bad_reply").contains("libxmlsec1"));
+    http.set("/md", 200, signed);
+    app.accepts_saml(&app.response(&sign(&app.assertion()))).await;
+    app.refuses_saml(&app.response(&disputed(&sign(&app.assertion()))), "cross_check_failed").await;
+}
+
+on_both! {
+    a_signature_that_only_our_verifier_accepts_is_refused,
+    a_disagreement_on_a_decrypted_assertion_is_not_tried_again,
+    every_form_of_signature_is_confirmed,
+    what_our_verifier_refuses_keeps_its_own_code,
+    an_id_that_would_become_part_of_an_xpointer_is_refused,
+    logout_messages_and_metadata_are_cross_checked_too,
+}
