@@ -5,6 +5,8 @@ use std::time::Duration;
 use cookie::{Cookie, SameSite};
 use http::HeaderMap;
 use http::header::COOKIE;
+use memchr::memchr;
+use memchr::memmem::Finder;
 
 /// The value of a session cookie: 256 random bits in base64url.
 pub(crate) type SessionId = [u8; 43];
@@ -13,6 +15,8 @@ pub(crate) type SessionId = [u8; 43];
 /// suffix.
 pub(crate) struct Cookies {
     name: String,
+    /// Finds `{name}=`.
+    session_name: Finder<'static>,
     secure: bool,
 }
 
@@ -21,15 +25,32 @@ impl Cookies {
     /// derived from `base_url`.
     pub(crate) fn new(app: u32, secure: bool) -> Self {
         let prefix = if secure { "__Host-" } else { "" };
-        Self { name: format!("{prefix}idaas-{app:08x}"), secure }
+        let name = format!("{prefix}idaas-{app:08x}");
+        Self { session_name: Finder::new(&format!("{name}=")).into_owned(), name, secure }
     }
 
     /// Finds the session id among the values of the `Cookie` headers.
     pub(crate) fn session_id<'a>(
         &self,
-        headers: impl Iterator<Item = &'a [u8]>,
+        mut headers: impl Iterator<Item = &'a [u8]>,
     ) -> Option<&'a SessionId> {
-        self.after_name(headers).find_map(|rest| rest.strip_prefix(b"=")?.try_into().ok())
+        headers.find_map(|header| self.session_id_in(header))
+    }
+
+    /// Every guarded request comes through here, so this searches for our cookie's name rather than
+    /// parsing all of the header's cookies.
+    fn session_id_in<'a>(&self, header: &'a [u8]) -> Option<&'a SessionId> {
+        let mut value_at = 0;
+        loop {
+            let name_at = value_at + self.session_name.find(&header[value_at..])?;
+            value_at = name_at + self.session_name.needle().len();
+            let (id, after) = header[value_at..].split_first_chunk()?;
+            let starts_cookie = matches!(header[..name_at].trim_ascii_end(), [] | [.., b';']);
+            let ends_cookie = matches!(after.trim_ascii_start(), [] | [b';', ..]);
+            if starts_cookie && ends_cookie && memchr(b';', id).is_none() {
+                return Some(id);
+            }
+        }
     }
 
     /// The suffix and value of each of our cookies.
@@ -37,8 +58,9 @@ impl Cookies {
         &'a self,
         headers: &'a HeaderMap,
     ) -> impl Iterator<Item = (&'a str, &'a str)> {
-        self.after_name(header_values(headers)).filter_map(|rest| {
-            let (suffix, value) = str::from_utf8(rest).ok()?.split_once('=')?;
+        header_values(headers).flat_map(split_cookies).filter_map(|cookie| {
+            let (suffix, value) =
+                str::from_utf8(cookie).ok()?.strip_prefix(&self.name)?.split_once('=')?;
             // The suffix is sent back when its cookie is cleared, so it must be safe in a header.
             let is_plain = suffix.len() <= 64
                 && suffix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
@@ -69,21 +91,17 @@ impl Cookies {
     pub(crate) fn clear_session(&self) -> String {
         self.clear("")
     }
-
-    /// For each cookie that starts with our name, the rest of it.
-    ///
-    /// This works on bytes, unlike the parser of the `cookie` crate. Another application's cookie
-    /// in the same header may hold anything, and must not hide ours.
-    fn after_name<'a>(
-        &self,
-        headers: impl Iterator<Item = &'a [u8]>,
-    ) -> impl Iterator<Item = &'a [u8]> {
-        let cookies = headers.flat_map(|header| header.split(|&byte| byte == b';'));
-        cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(self.name.as_bytes()))
-    }
 }
 
 /// The values of the `Cookie` headers.
 pub(crate) fn header_values(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     headers.get_all(COOKIE).into_iter().map(|value| value.as_bytes())
+}
+
+/// The `name=value` pairs of one `Cookie` header.
+///
+/// This works on bytes, unlike the parser of the `cookie` crate. Another application's cookie in
+/// the same header may hold anything, and must not hide ours.
+fn split_cookies(header: &[u8]) -> impl Iterator<Item = &[u8]> {
+    header.split(|&byte| byte == b';').map(<[u8]>::trim_ascii)
 }

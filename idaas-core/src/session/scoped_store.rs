@@ -4,6 +4,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use sha2::{Digest, Sha256};
+
 use super::cookies::SessionId;
 use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
@@ -31,7 +33,10 @@ impl ScopedStore {
 
     /// A session's key is a hash of its id, so that a leaked store yields no working cookies.
     pub(crate) fn session_key(&self, id: &SessionId) -> Key {
-        Key::from(sha256([&self.namespace[..], id]))
+        let mut hash = Sha256::new();
+        hash.update(self.namespace);
+        hash.update(id);
+        Key::from(<[u8; 32]>::from(hash.finalize_reset()))
     }
 
     /// The key of anything but a session. The first part names the kind of thing.
