@@ -1,6 +1,5 @@
 //! Keys bound to their algorithms. A token's `alg` only picks among what a key allows.
 
-use aws_lc_rs::signature::{self as sig, ParsedPublicKey, RsaPublicKeyComponents};
 use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 
@@ -19,8 +18,6 @@ struct VerifyingKey {
     id: Option<String>,
     key: DecodingKey,
     algorithms: Vec<Algorithm>,
-    /// `jsonwebtoken` sets an RSA key up anew for each token, which is a third of its time.
-    prepared: Vec<(Algorithm, ParsedPublicKey)>,
 }
 
 /// Reads the `algorithms` setting.
@@ -73,11 +70,7 @@ impl KeySet {
             .copied()
             .filter(|&one| pinned.is_none_or(|pinned| pinned == Some(one)))
             .collect();
-        let mut key = VerifyingKey::new(public.id.clone(), key, &possible, allowed)?;
-        if let Material::Rsa { modulus, exponent } = &public.material {
-            key.prepare(&RsaPublicKeyComponents { n: modulus, e: exponent });
-        }
-        self.keys.push(key);
+        self.keys.push(VerifyingKey::new(public.id.clone(), key, &possible, allowed)?);
         Ok(())
     }
 
@@ -162,31 +155,10 @@ impl VerifyingKey {
                     .to_owned(),
             );
         }
-        Ok(Self { id, key, algorithms, prepared: Vec::new() })
-    }
-
-    fn prepare(&mut self, rsa: &RsaPublicKeyComponents<&Vec<u8>>) {
-        let schemes = [
-            (Algorithm::RS256, &sig::RSA_PKCS1_2048_8192_SHA256),
-            (Algorithm::RS384, &sig::RSA_PKCS1_2048_8192_SHA384),
-            (Algorithm::RS512, &sig::RSA_PKCS1_2048_8192_SHA512),
-            (Algorithm::PS256, &sig::RSA_PSS_2048_8192_SHA256),
-            (Algorithm::PS384, &sig::RSA_PSS_2048_8192_SHA384),
-            (Algorithm::PS512, &sig::RSA_PSS_2048_8192_SHA512),
-        ];
-        let allowed =
-            schemes.into_iter().filter(|(algorithm, _)| self.algorithms.contains(algorithm));
-        self.prepared = allowed
-            .filter_map(|(algorithm, scheme)| {
-                Some((algorithm, rsa.to_parsed_public_key(scheme).ok()?))
-            })
-            .collect();
+        Ok(Self { id, key, algorithms })
     }
 
     fn has_signed(&self, token: &Token<'_>, algorithm: Algorithm) -> bool {
-        if let Some((_, key)) = self.prepared.iter().find(|(one, _)| *one == algorithm) {
-            return key.verify_sig(token.signed.as_bytes(), &token.signature).is_ok();
-        }
         // The back end is named here, because the default of `jsonwebtoken` panics when an
         // application enables both of its back ends.
         (DEFAULT_PROVIDER.verifier_factory)(&algorithm, &self.key).is_ok_and(|verifier| {
