@@ -4,7 +4,7 @@ use idaas_core::store::{RedisStore, Session, Store, TowerSessionsStore};
 use idaas_core::{Require, SsoBuilder};
 use idaas_tests::app::{SECRET, jwt};
 use idaas_tests::doubles::TestHttp;
-use idaas_tests::keys::RSA;
+use idaas_tests::keys::{RSA, unb64};
 use idaas_tests::stores::Redis;
 use idaas_tests::{Adapter, App, Browser, oidc, on_both, saml};
 use serde_json::{Value, json};
@@ -112,6 +112,26 @@ async fn a_format_1_sealed_cookie_finishes_its_login(on: Adapter) {
     );
 }
 
+async fn a_format_1_parked_login_finishes_and_its_repeat_is_recognized(on: Adapter) {
+    let entry: Value =
+        serde_json::from_str(include_str!("../fixtures/format-1-parked.json")).unwrap();
+    let text = |name: &str| entry[name].as_str().unwrap();
+    let (app, _) = start(on, "saml", |sso| sso);
+    let key = <[u8; 32]>::try_from(unb64(text("key"))).unwrap().into();
+    app.store.claim(&key, &unb64(text("value")), std::time::Duration::from_secs(60)).await.unwrap();
+
+    let landing = with_cookie(&app, &entry).get(text("ticket_url")).await;
+    assert_eq!(landing.location(), "https://app.test/mail?id=1");
+    let cookies = landing.set_cookies().into_iter().map(|cookie| cookie.split(';').next().unwrap());
+    let browser = app.browser().with("cookie", &cookies.collect::<Vec<_>>().join("; "));
+    assert_eq!(browser.user().await.unwrap(), entry["user"]);
+
+    app.browser().get(text("refusal_url")).await.refusal("replayed");
+    assert_eq!(browser.get(text("refusal_url")).await.location(), "https://app.test/");
+    let request = saml::inflate(&browser.post("/sso/logout", &[]).await.param("SAMLRequest"));
+    assert!(request.contains("<samlp:SessionIndex>index-1<"));
+}
+
 async fn backing_store(records: &Value) -> tower_sessions::MemoryStore {
     let backing = tower_sessions::MemoryStore::default();
     for (id, data) in records.as_object().unwrap() {
@@ -165,6 +185,7 @@ async fn format_1_keys_in_redis_open(on: Adapter) {
 on_both! {
     a_format_1_session_opens_with_all_that_its_provider_kept,
     a_format_1_sealed_cookie_finishes_its_login,
+    a_format_1_parked_login_finishes_and_its_repeat_is_recognized,
     format_1_records_of_a_tower_sessions_store_open,
 }
 on_both! { installed: format_1_keys_in_redis_open }
