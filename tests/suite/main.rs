@@ -9,6 +9,7 @@ mod formats;
 mod guards;
 mod jwt;
 mod jwt_keys;
+mod layout;
 mod logins;
 mod logout;
 mod manual;

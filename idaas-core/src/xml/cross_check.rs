@@ -218,7 +218,8 @@ fn throwaway_key() -> Result<PKey<Private>, ErrorStack> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::xml::{Document, PrivateKey};
+    use crate::xml::document::Document;
+    use crate::xml::private_key::PrivateKey;
 
     fn key_pair() -> (PrivateKey, XmlsecKey) {
         let rsa = Rsa::generate(2048).unwrap();
