@@ -1,6 +1,6 @@
 //! A custom scheme: a legacy portal sends users here with `?user=…&expires=…&mac=…`.
 //!
-//! Replay protection, sessions and return addresses come from the flow.
+//! The library adds replay protection, sessions and return addresses.
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -23,7 +23,7 @@ pub struct SignedLink {
 #[async_trait]
 impl Provider for SignedLink {
     fn options(&self) -> Options {
-        // A link answers no request of ours.
+        // These logins begin at the portal, and not at this application.
         Options::new().idp_initiated(true)
     }
 
@@ -49,7 +49,7 @@ impl Provider for SignedLink {
         hmac::verify(&self.key, signed.as_bytes(), &mac)
             .map_err(|_| Error::new(ErrorCode::BadSignature, "the link's `mac` is wrong"))?;
 
-        // The flow refuses a message after this time, and accepts this id only once.
+        // The library refuses the link after this time, and accepts this id only once.
         let expires_at = UNIX_EPOCH + Duration::from_secs(expires.into());
         let verified =
             Verified::new(Identity::new(user), format!("{}:{signed}", cx.id()), expires_at);

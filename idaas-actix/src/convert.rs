@@ -1,4 +1,4 @@
-//! Actix is on `http` 0.2, and the core on `http` 1.
+//! Converts requests and responses, because actix-web uses `http` 0.2 and the core uses `http` 1.
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse};
@@ -15,7 +15,8 @@ pub(crate) fn head(request: &HttpRequest) -> adapter::Request {
             headers.append(name, value);
         }
     }
-    // Both versions take the same methods. The stand-in is one that no endpoint serves.
+    // Both versions accept the same methods, so this cannot fail. If it did, no endpoint serves
+    // TRACE.
     let method = Method::try_from(request.method().as_str()).unwrap_or(Method::TRACE);
     let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
     adapter::Request::new(method, target, headers)

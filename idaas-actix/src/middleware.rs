@@ -12,6 +12,20 @@ use crate::endpoints::serve;
 use crate::{ResponseFuture, User, convert};
 
 /// Puts the app, scope or resource that it wraps behind single sign-on.
+///
+/// ```
+/// use actix_web::web::{self, ServiceConfig};
+/// use idaas_actix::{Require, Sso, SsoMiddleware};
+///
+/// fn routes(config: &mut ServiceConfig, sso: Sso) {
+///     let admins_only = SsoMiddleware::new(sso.clone()).require(Require::group("admins"));
+///     let admin = web::scope("/admin").route("", web::get().to(|| async { "for admins" }));
+///     config.service(idaas_actix::endpoints(&sso)).service(admin.wrap(admins_only));
+/// }
+/// ```
+///
+/// The middleware also serves the SSO endpoints, but only those requests that reach it. If it wraps
+/// only a part of the `App`, as here, add [`endpoints`](crate::endpoints()).
 #[derive(Clone, Debug)]
 pub struct SsoMiddleware {
     guard: Guard,
@@ -72,7 +86,7 @@ where
                 Ok(serve(guard.sso(), request, payload).await.map_into_right_body())
             });
         }
-        let outer = request.extensions().get::<User>().map(|user| user.0.clone());
+        let outer = request.extensions().get::<User>().map(|user| user.core.clone());
         let cookies = request.headers().get_all(COOKIE).map(|value| value.as_bytes());
         if let Some(pass) = self.guard.pass_now(cookies, outer.as_ref()) {
             attach(&request, pass);
@@ -97,7 +111,7 @@ where
 fn attach(request: &ServiceRequest, pass: Pass) {
     let mut extensions = request.extensions_mut();
     match pass.into_user() {
-        Ok(user) => drop(extensions.insert(User(user))),
+        Ok(user) => drop(extensions.insert(User::from(user))),
         Err(pass) => {
             extensions.remove::<User>();
             extensions.insert(pass);

@@ -39,7 +39,7 @@ pub async fn check_store<S: Store>(
     first: S,
     second: S,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let pair = Pair(Arc::new(first), Arc::new(second));
+    let pair = Pair { first: Arc::new(first), second: Arc::new(second) };
     pair.sessions().await?;
     pair.tags().await?;
     pair.marks().await?;
@@ -50,11 +50,15 @@ pub async fn check_store<S: Store>(
     pair.expiry().await
 }
 
-struct Pair(Arc<dyn Store>, Arc<dyn Store>);
+/// Two handles on the same data, as two instances of an application have them.
+struct Pair {
+    first: Arc<dyn Store>,
+    second: Arc<dyn Store>,
+}
 
 impl Pair {
     async fn sessions(&self) -> Outcome {
-        let (Self(a, b), key) = (self, key()?);
+        let (Self { first: a, second: b }, key) = (self, key()?);
         let (old, new) = (session(key, &[], b"old")?, session(key, &[], b"new")?);
         b.touch(&key, LONG).await?;
         b.replace(&old).await?;
@@ -81,7 +85,7 @@ impl Pair {
     }
 
     async fn tags(&self) -> Outcome {
-        let (Self(a, b), one) = (self, key()?);
+        let (Self { first: a, second: b }, one) = (self, key()?);
         // Every byte of a key counts.
         let two = Key::from(std::array::from_fn(|at| one.as_bytes()[at] ^ u8::from(at == 31)));
         let sessions = [
@@ -110,7 +114,7 @@ impl Pair {
     }
 
     async fn marks(&self) -> Outcome {
-        let (Self(a, b), key) = (self, key()?);
+        let (Self { first: a, second: b }, key) = (self, key()?);
         ensure!(b.take(&key).await?.is_none(), "take must find no mark that was never set");
         for value in [&[0, 255, b'\n'][..], &[], &[7; 100_000]] {
             ensure!(
@@ -133,7 +137,7 @@ impl Pair {
     }
 
     async fn counters(&self) -> Outcome {
-        let (Self(a, b), key) = (self, key()?);
+        let (Self { first: a, second: b }, key) = (self, key()?);
         let mut sums = Vec::new();
         for (store, change) in [(b, 0), (a, 4), (b, 0), (b, 4), (a, -3), (b, -100), (a, 1)] {
             sums.push(store.count(&key, change, LONG).await?);
@@ -142,7 +146,7 @@ impl Pair {
             sums == [0, 4, 4, 8, 5, -95, 1],
             "count must return the sum, and start again after one of zero or less"
         );
-        let parallel = Self(a.clone(), a.clone())
+        let parallel = Self { first: a.clone(), second: a.clone() }
             .race(move |store| async move { Ok(store.count(&key, 1, LONG).await? > 0) })
             .await?;
         ensure!(
@@ -176,7 +180,7 @@ impl Pair {
             Ok(store.touch(&keys[0], LONG).await.and(store.touch(&keys[1], LONG).await).is_ok())
         });
         let (touched, deleted, untagged) =
-            tokio::join!(touches, self.1.delete(&keys[0]), self.1.delete_tagged(&tag));
+            tokio::join!(touches, self.second.delete(&keys[0]), self.second.delete_tagged(&tag));
         deleted.and(untagged)?;
         ensure!(
             touched? > 0 && self.live(&keys).await? == [false, false],
@@ -186,7 +190,7 @@ impl Pair {
     }
 
     async fn expiry(&self) -> Outcome {
-        let (Self(a, b), [idle, mark, counter, tag, kept]) =
+        let (Self { first: a, second: b }, [idle, mark, counter, tag, kept]) =
             (self, [key()?, key()?, key()?, key()?, key()?]);
         a.create(&session(kept, &[tag], b"")?, LONG / 100, LONG).await?;
         a.touch(&kept, LONG).await?;
@@ -218,12 +222,14 @@ impl Pair {
 
     async fn create(&self, tags: &[Key]) -> Outcome<Key> {
         let key = key()?;
-        self.0.create(&session(key, tags, b"")?, LONG, LONG).await?;
+        self.first.create(&session(key, tags, b"")?, LONG, LONG).await?;
         Ok(key)
     }
 
     async fn holds(&self, expected: &Session, ttl: Duration) -> Outcome<bool> {
-        let Some((found, left)) = self.1.load(&expected.key()).await? else { return Ok(false) };
+        let Some((found, left)) = self.second.load(&expected.key()).await? else {
+            return Ok(false);
+        };
         Ok(found.encode()? == expected.encode()? && left.abs_diff(ttl) < LONG / 4)
     }
 
@@ -231,7 +237,9 @@ impl Pair {
     async fn live(&self, keys: &[Key]) -> Outcome<Vec<bool>> {
         let mut live = Vec::new();
         for key in keys {
-            live.push(self.0.load(key).await?.is_some() || self.1.load(key).await?.is_some());
+            live.push(
+                self.first.load(key).await?.is_some() || self.second.load(key).await?.is_some(),
+            );
         }
         Ok(live)
     }
@@ -241,8 +249,11 @@ impl Pair {
         &self,
         call: impl Fn(Arc<dyn Store>) -> F,
     ) -> Outcome<usize> {
-        let calls: JoinSet<_> =
-            [&self.0, &self.1].repeat(10).into_iter().map(|store| call(store.clone())).collect();
+        let calls: JoinSet<_> = [&self.first, &self.second]
+            .repeat(10)
+            .into_iter()
+            .map(|store| call(store.clone()))
+            .collect();
         calls.join_all().await.into_iter().map(|won| won.map(usize::from)).sum()
     }
 }

@@ -12,6 +12,19 @@ use crate::service::serve;
 
 /// The SSO endpoints as a router, to merge into the outermost one. They are needed where the layer
 /// does not see every request: with `route_layer`, `nest` or `merge`.
+///
+/// ```
+/// use axum::{Router, routing::get};
+/// use idaas_tower::{Sso, SsoLayer};
+///
+/// fn app(sso: Sso) -> Router {
+///     Router::new()
+///         .route("/mail", get(|| async { "guarded" }))
+///         .route_layer(SsoLayer::new(sso.clone()))
+///         .route("/", get(|| async { "public" }))
+///         .merge(idaas_tower::endpoints(&sso))
+/// }
+/// ```
 pub fn endpoints<S: Clone + Send + Sync + 'static>(sso: &Sso) -> Router<S> {
     let handler = {
         let sso = sso.clone();

@@ -25,7 +25,7 @@ impl<B> ResponseBody<B> {
     }
 }
 
-/// Empty. Layers such as CORS answer with this.
+/// An empty body. Layers such as CORS need one for their own responses.
 impl<B> Default for ResponseBody<B> {
     fn default() -> Self {
         Self { inner: None, own: None }

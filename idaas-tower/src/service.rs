@@ -56,7 +56,8 @@ where
     }
 }
 
-/// Out of line, so that the signed-in path does not set up their futures.
+/// These are never inlined, so that `call` does not reserve room for their futures on every
+/// request.
 impl<S> SsoService<S> {
     #[inline(never)]
     fn serve_endpoint<B, F, R, E>(&self, request: Request<B>) -> ResponseFuture<F, R, E>
@@ -101,13 +102,13 @@ pub(crate) async fn serve<B: Body>(sso: &Sso, mut request: Request<B>) -> Respon
 }
 
 fn outer_user<B>(request: &Request<B>) -> Option<&idaas_core::User> {
-    request.extensions().get::<User>().map(|user| &user.0)
+    request.extensions().get::<User>().map(|user| &user.core)
 }
 
 fn attach<B>(request: &mut Request<B>, pass: Pass) {
     let extensions = request.extensions_mut();
     match pass.into_user() {
-        Ok(user) => drop(extensions.insert(User(user))),
+        Ok(user) => drop(extensions.insert(User::from(user))),
         Err(pass) => {
             extensions.remove::<User>();
             extensions.insert(pass);
@@ -122,14 +123,14 @@ fn head<B>(request: &Request<B>, headers: HeaderMap) -> adapter::Request {
     let peer = request
         .extensions()
         .get::<axum::extract::ConnectInfo<SocketAddr>>()
-        .map(|info| &info.0)
+        .map(|axum::extract::ConnectInfo(address)| address)
         .or(peer);
     adapter::Request::new(request.method().clone(), target, headers)
         .with_peer(peer.map(SocketAddr::ip))
         .with_extensions(request.extensions())
 }
 
-/// A nested router takes its prefix off the URI.
+/// The URI as the server received it. A nested router removes its prefix from `request.uri()`.
 fn original_uri<B>(request: &Request<B>) -> &Uri {
     #[cfg(feature = "axum")]
     if let Some(original) = request.extensions().get::<axum::extract::OriginalUri>() {

@@ -1,4 +1,4 @@
-//! The back-channel API of IDaaS, current and older, and the launch that checks its signature.
+//! The back-channel API of IDaaS in its current and older versions, and the signed launch URL.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

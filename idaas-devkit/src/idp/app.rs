@@ -11,7 +11,8 @@ use super::{ENTERPRISE, Idp, jwt};
 pub(super) struct App {
     pub(super) id: String,
     pub(super) name: String,
-    /// For JWT the callback, for SAML the URL under which its SSO routes are, and else its base URL.
+    /// A JWT application's callback, the URL above a SAML application's SSO routes, or a password
+    /// application's base URL.
     pub(super) url: Url,
     pub(super) protocol: Protocol,
 }

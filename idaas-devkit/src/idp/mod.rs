@@ -48,7 +48,7 @@ pub struct DevIdp {
 
 struct Idp {
     url: String,
-    /// Ports share cookies, so the name has ours in it.
+    /// Browsers share cookies between the ports of a host, so the name includes our port.
     cookie: String,
     accounts: Mutex<Vec<Account>>,
     apps: Mutex<Vec<Arc<App>>>,

@@ -50,7 +50,8 @@ impl<E: std::error::Error> From<E> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        (StatusCode::BAD_REQUEST, Page::Problem { text: self.0 }).into_response()
+        let Self(text) = self;
+        (StatusCode::BAD_REQUEST, Page::Problem { text }).into_response()
     }
 }
 

@@ -72,7 +72,7 @@ async fn logout(State(idp): State<Arc<Idp>>, headers: HeaderMap) -> Redirect {
     Redirect::to("/")
 }
 
-/// Like IDaaS, this tells no other application.
+/// Signs the user out of the IdP. Like IDaaS, it does not tell the applications.
 async fn global_logout(
     State(idp): State<Arc<Idp>>,
     Path(id): Path<String>,

@@ -123,7 +123,9 @@ impl<T: HasKey> Entries<T> {
         prefix: u64,
         wanted: impl Fn(&T) -> bool,
     ) -> Option<Expiring<T>> {
-        Some(self.table.find_entry(hash(prefix), |entry| wanted(&entry.value)).ok()?.remove().0)
+        let found = self.table.find_entry(hash(prefix), |entry| wanted(&entry.value)).ok()?;
+        let (removed, _) = found.remove();
+        Some(removed)
     }
 }
 

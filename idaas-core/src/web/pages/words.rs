@@ -70,7 +70,7 @@ impl Language {
     /// Picks a language from `Accept-Language` (RFC 9110, section 12.5.4). The highest weight wins,
     /// and the first among equals.
     pub(crate) fn negotiate(accept_language: Option<&str>) -> Self {
-        let mut best = (Self::English, 0.0);
+        let (mut best, mut best_weight) = (Self::English, 0.0);
         for range in accept_language.unwrap_or_default().split(',') {
             let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
             let weight: f32 = weight
@@ -90,11 +90,11 @@ impl Language {
                 "zh" => Self::SimplifiedChinese,
                 _ => continue,
             };
-            if weight > best.1 {
-                best = (language, weight);
+            if weight > best_weight {
+                (best, best_weight) = (language, weight);
             }
         }
-        best.0
+        best
     }
 
     pub(super) fn words(self) -> &'static Words {
