@@ -59,6 +59,45 @@ async fn identity_is_provider_plus_subject(on: Adapter) {
     assert_eq!((staff.user().await.is_some(), partner.user().await.is_some()), (false, true));
 }
 
+async fn a_session_belongs_to_the_whole_id_of_its_provider(on: Adapter) {
+    // The SHA-256 hashes of these two ids have the same first 32 bits.
+    let old = on.plan().at("https://app.test").start(|sso| sso.provider("customer-33931", jwt()));
+    let cookie = idaas_devkit::act_as(&old.sso, Identity::new("alice")).await.unwrap();
+    for (id, is_signed_in) in [("customer-33931", true), ("customer-70211", false)] {
+        let mut plan = on.plan().at("https://app.test");
+        plan.store = old.store.clone();
+        let app = plan.start(|sso| sso.provider(id, jwt()));
+        assert_eq!(app.browser().with("cookie", &cookie).user().await.is_some(), is_signed_in);
+    }
+}
+
+async fn only_a_known_id_has_endpoints_among_ten_thousand(on: Adapter) {
+    let mut plan = on.plan();
+    plan.whole = true;
+    let provider = jwt();
+    let app = plan.start(|sso| {
+        (0..10_000).fold(sso, |sso, number| sso.provider(format!("c{number}"), provider.clone()))
+    });
+    let browser = app.browser();
+    browser.post_from_idp("/sso/c9999/callback", &[("id_token", &app.token(json!({})))]).await;
+    assert_eq!(browser.user().await.unwrap()["provider"], "c9999");
+
+    let endpoints = idaas_core::adapter::Endpoints::of(&app.sso);
+    assert!(endpoints.contains("/sso/c0/login") && endpoints.contains("/sso/c0/apps/crm"));
+    for rest in [
+        "c10000/login",
+        "C0/login",
+        "c%30/login",
+        "/login",
+        "c0/login/",
+        "c0/apps/",
+        "c0/apps/a/b",
+        "c0",
+    ] {
+        assert!(!endpoints.contains(&format!("/sso/{rest}")), "{rest}");
+    }
+}
+
 async fn a_login_begun_with_one_provider_cannot_finish_at_another(on: Adapter) {
     let app = two(on, false);
     let browser = app.browser();
@@ -135,7 +174,7 @@ impl Provider for Careless {
     }
 }
 
-async fn the_flow_catches_a_custom_providers_mistakes(on: Adapter) {
+async fn a_custom_providers_mistakes_are_caught(on: Adapter) {
     let app =
         on.plan().guard("/api", Require::bearer()).start(|sso| sso.provider("corp", Careless));
     let browser = app.browser();
@@ -166,9 +205,11 @@ async fn a_refresh_that_never_ends_is_cut_off(on: Adapter) {
 
 on_both! {
     a_refresh_that_never_ends_is_cut_off,
-    the_flow_catches_a_custom_providers_mistakes,
+    a_custom_providers_mistakes_are_caught,
     a_chooser_lists_the_providers_in_order_and_keeps_the_page,
     identity_is_provider_plus_subject,
+    a_session_belongs_to_the_whole_id_of_its_provider,
+    only_a_known_id_has_endpoints_among_ten_thousand,
     a_login_begun_with_one_provider_cannot_finish_at_another,
     a_custom_scheme_gets_replay_sessions_and_return_addresses_from_the_flow,
 }
