@@ -46,8 +46,11 @@ fn every_toml_sample_builds() {
     ] {
         std::fs::write(folder.path().join(name), content).unwrap();
     }
-    let samples: Vec<String> =
-        pages().iter().flat_map(|page| all(&read(page), "(?s)```toml\n(.*?)```")).collect();
+    let fence = match cfg!(feature = "samael") {
+        true => "(?s)```toml(?: samael)?\n(.*?)```",
+        false => "(?s)```toml\n(.*?)```",
+    };
+    let samples: Vec<String> = pages().iter().flat_map(|page| all(&read(page), fence)).collect();
     assert!(samples.len() > 10);
     let variable = Regex::new(r"\$\{\w+\}").unwrap();
     for sample in samples {
