@@ -207,10 +207,18 @@ fn element(rng: &mut Rng, depth: usize) -> String {
     format!("<{name}{}>{content}</{name}>", attributes.concat())
 }
 
-/// The signer canonicalizes with `bergshamra-c14n`, and the product with its own code.
+/// The signer canonicalizes with `bergshamra-c14n`, and the product with its own code. With the
+/// feature `samael`, libxmlsec1 must agree too.
 #[tokio::test]
 async fn exclusive_canonicalization_agrees_with_another_implementation() {
-    let (app, mut rng) = (Adapter::Axum.with(saml::provider()), Rng::with_seed(4));
+    let start = |cross_check| {
+        Adapter::Axum
+            .plan()
+            .at("https://app.test")
+            .start(|sso| sso.provider("corp", saml::provider().cross_check(cross_check)))
+    };
+    let (app, checked, mut rng) =
+        (start(false), start(cfg!(feature = "samael")), Rng::with_seed(4));
     for _ in 0..300 {
         let advice = format!("<saml:Advice><?p?><?q r ?>{}</saml:Advice>$0", element(&mut rng, 3));
         let response = app.response(&saml::edit(&app.assertion(), "<saml:AuthnStatement", &advice));
@@ -224,7 +232,10 @@ async fn exclusive_canonicalization_agrees_with_another_implementation() {
             ..saml::Signing::default()
         };
         let xml = signing.sign(&response.replacen(" ID=", &outside, 1));
-        assert!(check_message(&app.sso, None, xml.as_bytes(), None).await.is_ok(), "{xml}");
+        // libxml2 does not escape an ampersand in a namespace as Canonical XML requires.
+        let sso = if xml.contains("urn:9&amp;") { &app.sso } else { &checked.sso };
+        let outcome = check_message(sso, None, xml.as_bytes(), None).await;
+        assert!(outcome.is_ok(), "{outcome:?}\n{xml}");
     }
 }
 

@@ -177,17 +177,6 @@ impl<'a> Element<'a> {
         let range = self.document.tree.node_range(self.id).filter(is_in_text);
         range.ok_or_else(|| error!(Internal, "the parser lost the position of {}", self.name()))
     }
-
-    /// Where the start tag of an element with content ends in the document's text.
-    #[cfg(feature = "samael")]
-    pub(super) fn content_start(self) -> Result<usize, Error> {
-        let Document { tree, text } = self.document;
-        let first_child = tree.first_child(self.id).and_then(|id| tree.node_range(id));
-        let follows_tag =
-            |start: &usize| text.get(..*start).is_some_and(|before| before.ends_with('>'));
-        let start = first_child.map(|range| range.start).filter(follows_tag);
-        start.ok_or_else(|| error!(Internal, "the parser lost the position of {}", self.name()))
-    }
 }
 
 /// Gives only the position. The parser's own message quotes the text, which may have been encrypted.

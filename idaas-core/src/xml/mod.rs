@@ -3,7 +3,7 @@
 //! This page is for auditors. XML Signature can say far more than a login needs, and most attacks
 //! on it use that freedom. So only one narrow profile is implemented, and the rest is refused.
 //!
-//! # TrustedKeys boundary
+//! # Trust boundary
 //!
 //! Every byte of a document is hostile. Trusted are only the keys in [`TrustedKeys`], our own
 //! [`PrivateKey`]s and the limits, all of which the caller supplies. Nothing in a document can add
@@ -25,7 +25,7 @@
 //!
 //! - A DTD is refused, so there are no custom entities. Depth, nodes, attributes and namespaces are
 //!   limited before the parser, `uppsala`, runs.
-//! - The text is parsed once. The same tree is canonicalized and read.
+//! - The tree that is canonicalized for a signature is the same one that the caller reads.
 //! - Only direct children are looked up, by namespace and name. Where one is expected, a second is
 //!   an error.
 //! - An element's text is read whole, so a comment, which is not signed, cannot cut it short.
@@ -41,16 +41,16 @@
 //! 3. The transforms are the enveloped-signature transform and at most one canonicalization.
 //! 4. A trusted key signed the canonical `SignedInfo`.
 //! 5. The digest of the canonical element, without its `Signature`, is the signed one.
-//! 6. With the setting `cross_check`, libxmlsec1 accepts the signature too (`cross_check.rs`).
+//! 6. With the setting `cross_check`, libxmlsec1 accepts the signature too (`cross_check/`).
 //!
 //! | | Accepted | With `legacy_crypto` | Never |
 //! | --- | --- | --- | --- |
-//! | Signature | RSA, RSA-PSS, ECDSA | RSA keys of 1024 to 2046 bits | HMAC, DSA |
+//! | Signature | RSA, RSA-PSS, ECDSA | RSA keys of 1024 bits, but not with PSS or SHA-384 | HMAC, DSA |
 //! | Hash | SHA-256, SHA-384, SHA-512 | SHA-1, but not with ECDSA | MD5 |
 //! | Canonicalization | Exclusive 1.0, inclusive 1.0 and 1.1 | | XPath, XSLT |
 //!
-//! Hashes and signatures are computed by `aws-lc-rs`, and inclusive canonicalization by
-//! `bergshamra-c14n`. Exclusive canonicalization is our own code.
+//! Hashes and signatures are computed by `aws-lc-rs`. Exclusive canonicalization of one element is
+//! our own code. The inclusive forms, and whole documents, go to `bergshamra-c14n`.
 //!
 //! # Encryption (`encryption.rs`, `private_key.rs`)
 //!

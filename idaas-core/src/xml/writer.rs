@@ -30,14 +30,18 @@ pub(super) fn in_namespaces_of(
     attributes: &[(String, &str)],
     piece: &str,
 ) -> String {
-    let declarations =
-        context.namespaces_in_scope().into_iter().map(|(prefix, namespace)| match prefix {
-            "" => ("xmlns".to_owned(), namespace),
-            prefix => (format!("xmlns:{prefix}"), namespace),
-        });
+    let declarations = context.namespaces_in_scope().into_iter().map(namespace_attribute);
     let mut xml = XmlWriter::new();
     xml.start_element_with("context", declarations.chain(attributes.iter().cloned()));
     xml.raw(piece);
     xml.end_element("context");
     xml.into_string()
+}
+
+/// The attribute that declares this prefix.
+pub(super) fn namespace_attribute<'a>((prefix, namespace): (&str, &'a str)) -> (String, &'a str) {
+    match prefix {
+        "" => ("xmlns".to_owned(), namespace),
+        prefix => (format!("xmlns:{prefix}"), namespace),
+    }
 }

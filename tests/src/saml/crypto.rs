@@ -53,7 +53,11 @@ impl Signing {
         let element = self.element.map_or(document.document_element().unwrap(), |name| {
             document.get_elements_by_tag_name(name)[0]
         });
-        let digest = b64(hash(digest(self.digest), &self.canonical(&document, element)).unwrap());
+        let digest = b64(hash(
+            digest(self.digest),
+            &self.canonical(&document, NodeSet::tree_without_comments(element, &document)),
+        )
+        .unwrap());
         let (id, c14n, digest_uri) = (
             document.get_attribute(element, "ID").unwrap(),
             self.canonicalization,
@@ -95,7 +99,8 @@ impl Signing {
             .get_elements_by_tag_name("SignatureValue")
             .into_iter()
             .find(|&value| document.text_content_deep(value) == "?");
-        let data = self.canonical(&document, document.previous_sibling(unsigned.unwrap()).unwrap());
+        let info = document.previous_sibling(unsigned.unwrap()).unwrap();
+        let data = self.canonical(&document, NodeSet::tree_with_comments(info, &document));
         let value = b64(keys::sign(
             &self.key,
             self::digest(self.method.rsplit('-').next().unwrap()),
@@ -108,18 +113,12 @@ impl Signing {
         )
     }
 
-    fn canonical(&self, document: &uppsala::Document<'_>, element: uppsala::NodeId) -> Vec<u8> {
+    fn canonical(&self, document: &uppsala::Document<'_>, nodes: NodeSet) -> Vec<u8> {
         let (mode, prefixes) = (
             C14nMode::from_uri(self.canonicalization).unwrap(),
             self.prefix_list.split_whitespace().collect::<Vec<_>>(),
         );
-        canonicalize_doc(
-            document,
-            mode,
-            Some(&NodeSet::tree_without_comments(element, document)),
-            &prefixes,
-        )
-        .unwrap()
+        canonicalize_doc(document, mode, Some(&nodes), &prefixes).unwrap()
     }
 }
 

@@ -4,7 +4,7 @@ use idaas_core::Saml;
 use idaas_tests::doubles::TestHttp;
 use idaas_tests::keys::{self, OTHER_RSA, P256, P384, RSA, WEAK_RSA};
 use idaas_tests::saml::{
-    Encryption, ISSUER, Signing, edit, file, metadata, provider, sign, with_sp_key,
+    Encryption, ISSUER, Signing, deflate, edit, file, metadata, provider, sign, with_sp_key,
 };
 use idaas_tests::{Adapter, App, on_both};
 
@@ -75,6 +75,13 @@ async fn every_form_of_signature_is_confirmed(on: Adapter) {
     let starting_with = |text: &str| sign(&edit(&plain(), "<saml:Issuer>", &format!("{text}$0")));
     let declaration = r#"<?xml version="1.0" encoding="utf-16"?><?style a?>"#;
     let encrypted = |assertion: &str| app.response(&Encryption::default().assertion(assertion));
+    let with_comments = Signing {
+        canonicalization: "http://www.w3.org/2001/10/xml-exc-c14n#WithComments",
+        change: ("<SignatureMethod", "<!-- signed -->$0"),
+
+        ..Signing::default()
+    };
+    let comment_in_signed_info = with_comments.sign(&plain());
     for xml in [
         by_ec_key.sign(&inner.sign(&plain())),
         inclusive.sign(&edit(&plain(), " ID=", r#" xml:lang="zh"$0"#)),
@@ -84,7 +91,9 @@ async fn every_form_of_signature_is_confirmed(on: Adapter) {
         edit(&sign(&edit(&plain(), "SPNameQualifier=\"q", "$0 r")), "\"q r", "\"q\nr"),
         starting_with("<![CDATA[ ]]>"),
         starting_with("&#32;<!-- note -->"),
-        starting_with("<!-- note -->"),
+        starting_with("<?note a?>&#13;&#9;&lt;]]&gt;"),
+        sign(&edit(&plain(), " ID=", r#" note="&#9;&#10;&#13;&quot;&lt;"$0"#)),
+        comment_in_signed_info,
         encrypted(&sign(&app.assertion())),
         encrypted(&edit(&sign(&app.assertion()), r#" xmlns:saml=".*?""#, "")),
         encrypted(&Signing { element: None, ..inclusive }.sign(&app.assertion())),
@@ -97,6 +106,24 @@ async fn every_form_of_signature_is_confirmed(on: Adapter) {
     let legacy =
         Signing { key: WEAK_RSA.clone(), method: "rsa-sha1", digest: "sha1", ..Signing::default() };
     app.accepts_saml(&legacy.sign(&app.response(&app.assertion()))).await;
+}
+
+async fn unsigned_markup_that_libxml2_would_misread_never_reaches_it(on: Adapter) {
+    let app = start(on, true);
+    // If libxml2 saw this broken signature, it would refuse the message.
+    let stray = r#"<Signature xmlns="http://www.w3.org/2000/09/xmldsig#"/>"#;
+    let overlong = format!("<?{} {stray}?>", "é".repeat(25_001));
+    let signed = || sign(&app.response(&app.assertion()));
+    app.accepts_saml(&format!("{overlong}{}", signed())).await;
+    app.accepts_saml(&edit(&signed(), "<SignedInfo>", &format!("{overlong}$0"))).await;
+
+    // In UTF-7, the comment's text is `--><a/><!--`.
+    let utf7 =
+        " \u{FEFF}<?xml version='1.0' encoding='UTF-7'?><!--+AC0ALQA+ADwAYQAvAD4APAAhAC0ALQ-x-->";
+    let browser = app.browser();
+    let message = deflate(&format!("{utf7}{}", signed()));
+    browser.post_from_idp("/sso/corp/callback", &[("SAMLResponse", &message)]).await;
+    assert!(browser.user().await.is_some());
 }
 
 async fn what_our_verifier_refuses_keeps_its_own_code(on: Adapter) {
@@ -141,6 +168,7 @@ on_both! {
     a_signature_that_only_our_verifier_accepts_is_refused,
     a_disagreement_on_a_decrypted_assertion_is_not_tried_again,
     every_form_of_signature_is_confirmed,
+    unsigned_markup_that_libxml2_would_misread_never_reaches_it,
     what_our_verifier_refuses_keeps_its_own_code,
     an_id_that_would_become_part_of_an_xpointer_is_refused,
     logout_messages_and_metadata_are_cross_checked_too,
