@@ -7,6 +7,7 @@ use crate::convert;
 
 /// The SSO endpoints as a service, for an `App` in which the middleware wraps only scopes or
 /// resources. Register it before any scope that could match their paths.
+/// [`SsoMiddleware`](crate::SsoMiddleware) has an example.
 pub fn endpoints(sso: &Sso) -> impl HttpServiceFactory + use<> {
     let sso = sso.clone();
     web::service(Endpoints::of(&sso).patterns()).finish(fn_service(

@@ -86,7 +86,7 @@ impl Sso {
         let tokens = SessionTokens {
             sessions: self.parts.sessions.clone(),
             key,
-            provider: provider.protocol.clone(),
+            protocol: provider.protocol.clone(),
             cx: provider.cx.clone(),
         };
         tokens.access_token().await

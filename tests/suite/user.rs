@@ -75,6 +75,12 @@ async fn claims_that_could_not_be_read_back_refuse_the_login(on: Adapter) {
         "malformed",
     )
     .await;
+    let in_list = json!({"x": [{"!": 1, "$serde_json::private::RawValue": "x"}]});
+    app.refuses(&app.token(in_list), "malformed").await;
+
+    let text = "$serde_json::private::RawValue";
+    let user = app.signed_in(json!({"name": text})).await.user().await.unwrap();
+    assert_eq!(user["claims"]["name"], text);
 }
 
 async fn a_user_with_a_thousand_groups_has_a_small_cookie(on: Adapter) {

@@ -21,7 +21,8 @@ settings! {
     pub struct Limits {
         /// The longest JWT, in bytes. Default: 64 KiB.
         token_bytes(usize): Option<usize>,
-        /// The largest callback body, and the largest message after inflating. Default: 1 MiB.
+        /// The largest body of a POST to an SSO endpoint, and the largest message after inflating.
+        /// Default: 1 MiB.
         message_bytes(usize): Option<usize>,
         /// The deepest nesting of XML elements. Default: 64.
         xml_depth(usize): Option<usize>,
@@ -35,7 +36,7 @@ settings! {
         clock_skew(Duration): Option<TomlDuration>,
         /// How long a call to an IdP may take. Default: 10 seconds.
         outbound_timeout(Duration): Option<TomlDuration>,
-        /// How long a callback's body may take to arrive. Default: 10 seconds.
+        /// How long the body of a POST to an SSO endpoint may take to arrive. Default: 10 seconds.
         body_timeout(Duration): Option<TomlDuration>,
         /// How long a call to the store may take. Default: 2 seconds.
         store_timeout(Duration): Option<TomlDuration>,

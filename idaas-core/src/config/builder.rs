@@ -18,8 +18,8 @@ use crate::store::{MemoryStore, Store};
 use crate::user::Identity;
 use crate::web::pages::{CustomPages, Page};
 
-/// Collects the settings of an [`Sso`](crate::Sso). Each method has the name of its TOML key.
-/// Nothing is checked until [`build`](Self::build).
+/// Collects the settings of an [`Sso`](crate::Sso). A setting that TOML can also give has the same
+/// name there. Nothing is checked until [`build`](Self::build).
 ///
 /// ```no_run
 /// use idaas_core::SsoBuilder;
@@ -82,7 +82,7 @@ impl SsoBuilder {
     setters! {
         /// Adds a secret of 32 or more characters, which protects login cookies and stored tokens.
         /// The first secret encrypts. All of them decrypt, so that you can rotate. Default: a
-        /// random one, which a shared store does not allow.
+        /// random secret for each process. Any store but the memory store needs one that you set.
         secret(impl Into<String>);
         /// The path under which the SSO endpoints live. Default: `/sso`.
         prefix(impl Into<String>);
@@ -94,8 +94,9 @@ impl SsoBuilder {
         logout_page(impl Into<String>);
         /// Other origins to which a login may return.
         return_origins(impl IntoIterator<Item: Into<String>>);
-        /// Whether a proxy removes the path of `base_url` from requests. Default: it is assumed to
-        /// have done so unless the request's path starts with that path.
+        /// Whether your reverse proxy removes the path of `base_url`, such as `/app`, before it
+        /// forwards a request. Default: a request that lacks that path is taken to have had it
+        /// removed.
         proxy_strips_path(bool);
         /// The addresses or networks of your reverse proxies. Only they are believed about the
         /// client's address, by which password attempts are limited. Default: none, so the socket's
@@ -133,6 +134,8 @@ impl SsoBuilder {
     /// Sets the hook that runs after a login is verified and before its session exists. It may add
     /// to the identity, create the user in your database, or refuse the login with
     /// [`ErrorCode::LoginRefused`](crate::ErrorCode::LoginRefused). [`Identity`] has an example.
+    ///
+    /// It also runs on every request that is authenticated by a bearer token.
     pub fn on_login<F>(mut self, hook: impl Fn(Identity) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<Identity, Error>> + Send + 'static,

@@ -25,7 +25,7 @@ use crate::web::routes::Routes;
 use crate::web::site::Site;
 
 /// Everything that an [`Sso`](crate::Sso) is made of. Only the crate's top-level files see all of
-/// it. Each part holds just the others that it uses.
+/// it. Each part is handed the others that it uses.
 pub(crate) struct Parts {
     pub(crate) gatekeeper: Gatekeeper,
     pub(crate) login_start: Arc<LoginStart>,

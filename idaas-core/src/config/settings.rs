@@ -9,7 +9,8 @@ use crate::web::proxies::Proxies;
 use crate::web::site::Site;
 
 settings! {
-    /// Each is documented at the [`SsoBuilder`](crate::SsoBuilder) method of the same name.
+    /// Most are documented at the [`SsoBuilder`](crate::SsoBuilder) method of the same name.
+    /// `base_url` is at `Sso::builder`, and `store_prefix` and `store_ca_file` are at `RedisStore`.
     pub(super) struct TopLevelSettings {
         base_url: Option<String>,
         secret: OneOrMany<Secret>,

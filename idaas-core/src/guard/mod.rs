@@ -1,7 +1,10 @@
 //! Decides whether a request may reach the application's handler.
 //!
-//! 1. The user is the one that an outer guard found, or else the session cookie's. If the guard
-//!    takes bearer tokens, a token in the request counts before any session.
+//! An adapter holds an `adapter::Guard`, which passes its [`Require`] to the application's one
+//! [`Gatekeeper`]. That decides as follows:
+//!
+//! 1. It finds the user. With `Require::bearer` it tries the bearer token first. Otherwise it takes
+//!    the user that an enclosing guard found, or else the one from the session cookie.
 //! 2. Without a user, an optional guard lets the request pass. Any other guard sends a person to
 //!    sign in, and gives a script a 401.
 //! 3. A user who fails a rule gets a 403. A user whose authentication is too old is sent to sign in

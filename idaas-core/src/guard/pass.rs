@@ -17,7 +17,8 @@ pub struct Pass {
 }
 
 impl Pass {
-    /// The user or, for a visitor whom an optional guard lets pass, this value again.
+    /// Returns the user. For an anonymous visitor it returns `Err(self)`, which the adapter puts
+    /// among the request's extensions.
     #[inline]
     pub fn into_user(self) -> Result<User, Self> {
         self.user.ok_or(Self { user: None })

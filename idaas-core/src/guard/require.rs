@@ -32,7 +32,8 @@ pub struct Require {
     rules: Vec<Rule>,
 }
 
-/// Whether there must be a user. When two requirements are combined, the later variant wins.
+/// Whether there must be a user. When two requirements are combined, `Required` overrides
+/// `Optional`, which overrides `Unspecified`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum Presence {
     /// The requirement does not say. By itself, it needs a user.
@@ -60,7 +61,8 @@ impl Require {
         Self::default()
     }
 
-    /// Everyone; handlers take `Option<User>`. Together with a rule about the user, it has no effect.
+    /// Lets anonymous visitors pass too; handlers take `Option<User>`. If this is combined with a
+    /// rule such as [`group`](Self::group), a user is required after all.
     pub fn optional() -> Self {
         Self { presence: Presence::Optional, ..Self::default() }
     }
@@ -85,13 +87,15 @@ impl Require {
         Self::rule(Rule::Scope(scope.into()))
     }
 
-    /// For API routes: a user from an `Authorization: Bearer` token or, without one, from a session.
-    /// Nobody is redirected, and failures follow RFC 6750. A provider must take such tokens.
+    /// For API routes: a user from an `Authorization: Bearer` token or, without one, from a
+    /// session. Nobody is redirected, and failures follow RFC 6750. At least one provider must
+    /// accept bearer tokens, as OIDC does with `bearer_audience`.
     pub fn bearer() -> Self {
         Self { bearer: true, presence: Presence::Unspecified, ..Self::default() }
     }
 
-    /// A user of this provider. Visitors go straight to it, past the chooser.
+    /// A user who signed in with this provider. Anonymous visitors go straight to it, without the
+    /// page that lists the providers. Users of other providers get a 403.
     pub fn provider(id: impl Into<String>) -> Self {
         Self::rule(Rule::Provider(id.into()))
     }

@@ -50,16 +50,16 @@ impl Claims {
     pub(crate) fn check_lifetime(
         &self,
         cx: &Context,
-        max_age: Option<Duration>,
+        max_token_age: Option<Duration>,
     ) -> Result<SystemTime, Error> {
         let issued_at = self.time("iat")?;
-        let by_age = match (max_age, issued_at) {
+        let by_age = match (max_token_age, issued_at) {
             (Some(_), None) => {
                 refuse!(MissingExpiry, "a maximum age is set, and the token has no `iat`")
             }
-            (max_age, issued_at) => {
-                issued_at.zip(max_age).map(|(issued_at, max_age)| after(issued_at, max_age))
-            }
+            (max_token_age, issued_at) => issued_at
+                .zip(max_token_age)
+                .map(|(issued_at, max_token_age)| after(issued_at, max_token_age)),
         };
         let Some(end) = self.time("exp")?.into_iter().chain(by_age).min() else {
             refuse!(

@@ -17,7 +17,7 @@ use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
 
 /// The callback's parameter for the check that the session cookie came back.
-pub(super) const LANDING_PARAM: &str = "sso_landing";
+pub(super) const COOKIE_CHECK_PARAM: &str = "sso_landing";
 
 pub(crate) struct Admission {
     pub(crate) hook: LoginHook,
@@ -32,14 +32,14 @@ impl Admission {
         &self,
         request: &Request,
         provider: &RegisteredProvider,
-        mut login: Verified,
+        mut verified: Verified,
     ) -> Result<[String; 2], Error> {
-        login.identity = self.hook.run(provider, login.identity).await?;
+        verified.identity = self.hook.run(provider, verified.identity).await?;
         let now = provider.cx.now();
-        let NewSession { key, user, cookie } = self.sessions.create(&login, now).await?;
+        let NewSession { key, user, cookie } = self.sessions.create(&verified, now).await?;
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
-        if let Err(error) = self.history.check_not_logged_out(&login).await {
+        if let Err(error) = self.history.check_not_logged_out(&verified).await {
             self.sessions.end(&key).await?;
             return Err(error.about(Some(user.subject())));
         }
@@ -59,8 +59,8 @@ impl Admission {
     }
 }
 
-/// Sends a user who has just signed in to their page, and removes the pending login that they
-/// `answered`. If they answered none, one that wanted the same page counts.
+/// Redirects a user who has just signed in to `page`, and clears the cookie of the pending login
+/// `answered`. If that is `None`, a pending login with the same provider and page is used instead.
 ///
 /// A pending login proves that this browser returns our cookies. Without one, the redirect goes by
 /// way of the callback, which shows an error if the session cookie does not come back. Otherwise a
@@ -75,7 +75,7 @@ pub(super) fn redirect_to_page(
     match answered.or_else(|| pending.of(provider.id()).find(|login| login.return_to == page)) {
         Some(login) => redirect(request, page).with_cookies([pending.remove(login)]),
         None => {
-            let query = form(&[(LANDING_PARAM, page)]);
+            let query = form(&[(COOKIE_CHECK_PARAM, page)]);
             redirect(request, &format!("{}/callback?{query}", provider.cx.root_url))
         }
     }

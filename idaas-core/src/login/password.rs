@@ -61,8 +61,8 @@ impl PasswordLogin {
         form: &PasswordForm,
         page: &str,
     ) -> Result<Response, Error> {
-        let login = self.check_password(request, provider, form).await?;
-        let cookies = self.admission.admit(request, provider, login).await?;
+        let verified = self.check_password(request, provider, form).await?;
+        let cookies = self.admission.admit(request, provider, verified).await?;
         let response = if request.wants_page() {
             let pending = self.pending.read(request, provider.cx.now());
             redirect_to_page(request, provider, page, &pending, None)
@@ -87,11 +87,11 @@ impl PasswordLogin {
         let outcome = provider.protocol.password(&provider.cx, &credentials).await;
         self.throttle.end(attempt, outcome.as_ref().err().map(Error::code)).await?;
         // The log names the client but not the username, where people sometimes type their password.
-        let mut login = outcome.map_err(|error| {
+        let mut verified = outcome.map_err(|error| {
             Error::new(error.code(), format!("{} (client: {client:?})", error.detail()))
         })?;
-        login.identity.authenticated_at = Some(unix(provider.cx.now()));
-        Ok(login)
+        verified.identity.authenticated_at = Some(unix(provider.cx.now()));
+        Ok(verified)
     }
 
     /// Shows the form again if another try can help, and the error page otherwise.

@@ -55,7 +55,7 @@ impl LoginStart {
             return Ok(self.misdirected_answer(request));
         }
         match provider.or(self.registry.only().map(Arc::as_ref)) {
-            Some(provider) => self.begin(request, provider, wanted).await,
+            Some(provider) => self.begin(request, provider, wanted.page, wanted.max_age).await,
             None => Ok(redirect(request, &self.urls.login_url(None, Some(&wanted.page), max_age))),
         }
     }
@@ -69,8 +69,8 @@ impl LoginStart {
     ) -> Result<Response, Error> {
         let page = self.urls.landing_page(params.get("return_to")?);
         let wanted = Wanted { provider, page, max_age: max_age(params)? };
-        // A single-page application loops through this route. But so does a signed-in user who is
-        // switching accounts, and they get more tries.
+        // A single-page application in a redirect loop comes through this route. So does a user who
+        // is switching accounts, so a browser with a valid session is allowed twice as many logins.
         let now = self.clock.now();
         let counter = LoopCounter::read(&self.cookies, request, now);
         if counter.is_loop_despite_session()
@@ -79,7 +79,7 @@ impl LoginStart {
             return Ok(self.stop_loop(request, &wanted));
         }
         match provider.or(self.registry.only().map(Arc::as_ref)) {
-            Some(provider) => self.begin(request, provider, wanted).await,
+            Some(provider) => self.begin(request, provider, wanted.page, wanted.max_age).await,
             None => Ok(self.chooser(request, &wanted)),
         }
     }
@@ -89,10 +89,10 @@ impl LoginStart {
         &self,
         request: &Request,
         provider: &RegisteredProvider,
-        wanted: Wanted<'_>,
+        page: String,
+        max_age: Option<Duration>,
     ) -> Result<Response, Error> {
-        let login =
-            PendingLogin::new(provider.id(), wanted.page, wanted.max_age, self.clock.now())?;
+        let login = PendingLogin::new(provider.id(), page, max_age, self.clock.now())?;
         let response = match provider.protocol.start(&provider.cx, &login.login()).await?.action {
             // The form is always shown at one address, which password managers can remember.
             Action::PasswordForm if !self.urls.is_provider_login_path(request.path()) => {

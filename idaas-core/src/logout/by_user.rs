@@ -22,7 +22,8 @@ use crate::web::request::Request;
 use crate::web::response::{self, Response, ResponseExt, checked_url};
 use crate::web::site::Site;
 
-/// Logins are parked under their provider's id, and no provider can have this one.
+/// The scope under which logout redirects are parked. Logins use their provider's id as the scope,
+/// and an id cannot contain `/`, so the two never collide.
 const PARKING_SCOPE: &str = "/logout";
 
 pub(crate) struct UserLogout {

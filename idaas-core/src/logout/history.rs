@@ -27,7 +27,7 @@ pub(crate) struct LogoutHistory {
 impl LogoutHistory {
     /// Records a logout, unless a later one is recorded already.
     ///
-    /// A mark cannot be overwritten, so an older one is taken out and claimed anew. The loop
+    /// A mark cannot be overwritten, so an older one is taken out and set again. The loop
     /// handles other logouts that do the same at the same time.
     pub(crate) async fn record(
         &self,
@@ -50,10 +50,10 @@ impl LogoutHistory {
     }
 
     /// Refuses a login that was issued before a logout of one of its handles.
-    pub(crate) async fn check_not_logged_out(&self, login: &Verified) -> Result<(), Error> {
-        let Some(issued_at) = login.issued_at else { return Ok(()) };
-        let times = login.logout_handles.iter().map(async |handle| {
-            self.store.read(&self.key(&login.identity.provider, handle)).await.map(time)
+    pub(crate) async fn check_not_logged_out(&self, verified: &Verified) -> Result<(), Error> {
+        let Some(issued_at) = verified.issued_at else { return Ok(()) };
+        let times = verified.logout_handles.iter().map(async |handle| {
+            self.store.read(&self.key(&verified.identity.provider, handle)).await.map(time)
         });
         if try_join_all(times).await?.iter().any(|logout| *logout > issued_at) {
             refuse!(Expired, "the IdP has signed this user out since it issued the message");

@@ -1,7 +1,8 @@
 //! The id of a logout request that we send to an IdP.
 //!
 //! The IdP's answer names this id, and may come by a cross-site POST, which has no cookies. So the
-//! id proves itself: it is a sealed deadline, which nobody else can make.
+//! id is its own expiry time, sealed. Nobody else can make one, and checking it needs no cookie and
+//! no store.
 
 use std::time::Duration;
 

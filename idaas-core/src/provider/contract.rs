@@ -59,7 +59,8 @@ pub trait Provider: Send + Sync + 'static {
     /// Says where to send the browser for this login.
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error>;
 
-    /// Verifies a callback. `login` is present when [`classify`](Self::classify) asked for it.
+    /// Verifies a callback. `login` is the pending login if [`classify`](Self::classify) returned
+    /// `ForState`, or `ForNewestLogin` and the browser has one.
     async fn finish(
         &self,
         cx: &Context,
@@ -67,7 +68,7 @@ pub trait Provider: Send + Sync + 'static {
         login: Option<&Login>,
     ) -> Result<Verified, Error>;
 
-    /// The callback address, the label and whether the IdP may begin a login.
+    /// The provider's [`Options`], such as its callback URL and its label.
     fn options(&self) -> Options {
         Options::new()
     }

@@ -8,7 +8,8 @@ use crate::base::secret::Secret;
 /// return address where one parameter may carry either.
 pub(crate) const STATE_PREFIX: &str = "id-";
 
-/// One login attempt. It is kept in an encrypted cookie in the browser that began it.
+/// A pending login, as its provider sees it. It is kept in an encrypted cookie in the browser that
+/// began it.
 #[derive(Clone, Debug)]
 pub struct Login {
     pub(crate) state: String,
@@ -41,6 +42,16 @@ impl Login {
 }
 
 /// What kind of message a callback is, as far as that shows before it is verified.
+///
+/// ```
+/// use idaas_core::Error;
+/// use idaas_core::provider::{CallbackKind, Message};
+///
+/// // The body of `Provider::classify` for a protocol that always sends the state back.
+/// fn classify(message: &Message) -> Result<CallbackKind, Error> {
+///     Ok(CallbackKind::ForState(message.require("state")?.to_owned()))
+/// }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum CallbackKind {

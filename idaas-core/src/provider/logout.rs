@@ -8,6 +8,16 @@ use super::reply::Reply;
 use super::signed_in::SignedIn;
 
 /// A logout that the user began here.
+///
+/// ```
+/// use idaas_core::provider::{Logout, Reply};
+///
+/// // In `Provider::logout`. The login stored the IdP's session id with `Verified::with_kept`.
+/// fn to_idp(logout: &Logout) -> Option<Reply> {
+///     let sid = logout.session()?.kept("sid")?;
+///     Some(Reply::post("https://idp.example.com/logout", [("sid", sid), ("back", logout.return_to())]))
+/// }
+/// ```
 #[derive(Debug)]
 pub struct Logout {
     pub(crate) session: Option<SignedIn>,

@@ -14,6 +14,23 @@ use crate::base::text;
 /// Settings that become a [`Provider`] in [`SsoBuilder::build`](crate::SsoBuilder::build). Every
 /// `Provider` implements this already. Implement it yourself to have your settings checked, and
 /// their files read, at start-up.
+///
+/// ```
+/// use idaas_core::ConfigError;
+/// use idaas_core::provider::{IntoProvider, Provider, Setup};
+/// # fn provider_with_key(_: Vec<u8>) -> Box<dyn Provider> { unimplemented!() }
+///
+/// struct IntranetSettings {
+///     key_file: String,
+/// }
+///
+/// impl IntoProvider for IntranetSettings {
+///     fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError> {
+///         let key = setup.read_file("key_file", &self.key_file)?;
+///         Ok(provider_with_key(key))
+///     }
+/// }
+/// ```
 pub trait IntoProvider: Send + 'static {
     /// Checks the settings and reads their files. It must not call the IdP.
     fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError>;

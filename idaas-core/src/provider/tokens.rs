@@ -47,9 +47,8 @@ impl Tokens {
     }
 
     pub(crate) fn differs_from(&self, other: &Self) -> bool {
-        self.access != other.access
-            || self.refresh != other.refresh
-            || self.expires_at_ms != other.expires_at_ms
+        let Self { access, refresh, expires_at_ms } = other;
+        (&self.access, &self.refresh, &self.expires_at_ms) != (access, refresh, expires_at_ms)
     }
 }
 

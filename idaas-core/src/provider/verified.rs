@@ -47,9 +47,10 @@ pub struct Verified {
 impl Verified {
     /// A login from a callback.
     ///
-    /// Each `message_id` is accepted only once. It is remembered until `expires_at` plus the clock
-    /// skew, so the provider must refuse the message after that time. Take the id from the signed
-    /// content and not from the signature, which can often be encoded in several ways.
+    /// Each `message_id` is accepted only once across all of the application's providers, so
+    /// include the issuer in it. Take it from the signed content and not from the signature, which
+    /// can often be encoded in several ways. The id is remembered until `expires_at` plus the clock
+    /// skew, so the provider must refuse the message after that time.
     pub fn new(identity: Identity, message_id: impl Into<String>, expires_at: SystemTime) -> Self {
         let message_id = Some(MessageId { id: message_id.into(), expires_at });
         Self { message_id, ..Self::from_password(identity) }
@@ -110,6 +111,7 @@ impl Verified {
     }
 
     /// Stores tokens encrypted in the session, for [`Sso::access_token`](crate::Sso::access_token).
+    /// The provider must also set [`Options::keep_tokens`](super::Options::keep_tokens).
     #[must_use]
     pub fn with_tokens(mut self, tokens: Tokens) -> Self {
         self.provider_data.tokens = Some(tokens);

@@ -10,13 +10,14 @@ use crate::base::error::{ConfigError, Error, refuse};
 /// The providers of one application.
 ///
 /// Ids come from URLs and from stored sessions, so they are untrusted. They are compared whole, and
-/// the map's hash is randomly keyed, so a lookup takes constant time whatever the id.
+/// the map's hash is randomly keyed, so crafted ids cannot make lookups slow.
 ///
-/// [`find`](Self::find) is asynchronous and fallible, and returns a shared handle. Its callers
-/// therefore do not depend on providers being in memory, or on their staying the same.
+/// [`find`](Self::find) is asynchronous and fallible, and returns a shared handle, so that a
+/// provider could also come from a database. [`contains`](Self::contains) and the list of fixed
+/// providers answer from memory only.
 #[derive(Default)]
 pub(crate) struct Registry {
-    /// The providers from the settings, in the order in which they were given.
+    /// The *fixed* providers: those that the settings give at start-up, in their order there.
     fixed: IndexMap<Arc<str>, Arc<RegisteredProvider>>,
 }
 

@@ -10,7 +10,8 @@ use crate::session::sessions::Sessions;
 use crate::user::User;
 use crate::web::request::Request;
 
-/// A user counts only if they signed in to this application, with a provider that it still has.
+/// Finds a request's user. A user is *ours* if they signed in to this application, with a provider
+/// that it still has.
 #[derive(Clone)]
 pub(crate) struct UserLookup {
     pub(crate) sessions: Arc<Sessions>,
@@ -28,14 +29,13 @@ impl UserLookup {
         self.if_ours(self.sessions.load(&key, now).await?).await
     }
 
-    /// The user, if they count here.
+    /// Returns the user if they are ours.
     pub(crate) async fn if_ours(&self, user: Option<User>) -> Result<Option<User>, Error> {
         let Some(user) = user else { return Ok(None) };
         Ok(self.find_provider(&user).await?.map(|_| user))
     }
 
-    /// Whether the user is known to count, without waiting. After `false`, ask
-    /// [`if_ours`](Self::if_ours).
+    /// Like [`if_ours`](Self::if_ours), without awaiting. After `false`, call that.
     pub(crate) fn is_known_to_be_ours(&self, user: &User) -> bool {
         self.is_from_this_app(user) && self.registry.contains(user.provider())
     }

@@ -5,7 +5,7 @@
 //! owner is no longer the signed-in user. What a visitor put in before signing in stays, provided
 //! that its cookie is `SameSite=Lax`.
 //!
-//! Nothing happens without the Cargo feature, or without a tower-sessions layer outside ours.
+//! This needs the Cargo feature `tower-sessions`, and a tower-sessions layer outside ours.
 
 use super::sessions::Sessions;
 use crate::base::error::Error;
@@ -53,7 +53,8 @@ mod tower {
     struct Owner {
         user: String,
         /// Empty for a bearer token's user, who has no session.
-        login: String,
+        #[serde(rename = "login")]
+        session: String,
     }
 
     impl AppSession<'_> {
@@ -80,7 +81,7 @@ mod tower {
                 (None, None) => return Ok(()),
                 (None, Some(_)) => {}
                 (Some(old), Some(new)) if old.user == new.user => {
-                    if old.login == new.login || new.login.is_empty() {
+                    if old.session == new.session || new.session.is_empty() {
                         return Ok(());
                     }
                 }
@@ -113,10 +114,10 @@ mod tower {
         }
 
         fn owner(&self, user: &User) -> Owner {
-            let login = user.data.session_key.map(|key| sha256([&key.as_bytes()[..]]));
+            let session = user.data.session_key.map(|key| sha256([&key.as_bytes()[..]]));
             Owner {
                 user: self.sessions.subject_tag(user.provider(), user.subject()).to_string(),
-                login: login.map(|hash| hex::encode(&hash[..16])).unwrap_or_default(),
+                session: session.map(|hash| hex::encode(&hash[..16])).unwrap_or_default(),
             }
         }
     }

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use serde_json::{Map, Value};
+
 use super::cookies::{Cookies, SessionId, header_values};
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
@@ -14,8 +16,8 @@ use crate::store::{Key, Session};
 use crate::user::{Identity, LazyClaims, User, UserData};
 use crate::web::request::Request;
 
-/// A request restarts its session's idle timeout at most this often, which spares the store a write
-/// for every request.
+/// A request restarts its session's idle timeout at most this often, or every half `idle_timeout`
+/// if that is shorter. This spares the store a write for every request.
 const TOUCH_EVERY: Duration = Duration::from_secs(60);
 
 pub(crate) struct Sessions {
@@ -66,24 +68,24 @@ impl Sessions {
 
     pub(crate) async fn create(
         &self,
-        login: &Verified,
+        verified: &Verified,
         now: SystemTime,
     ) -> Result<NewSession, Error> {
         let id = random_token()?;
         let key = id.as_bytes().try_into().map(|id| self.store.session_key(id));
         let key = key.map_err(|_| error!(Internal, "bad session id"))?;
-        let Identity { provider, subject, .. } = &login.identity;
+        let Identity { provider, subject, .. } = &verified.identity;
         let handle_tags =
-            login.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
+            verified.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
         let data = UserData {
             session_key: Some(key),
-            ends_at: self.end_time(login, now)?,
+            ends_at: self.end_time(verified, now)?,
             tags: [self.subject_tag(provider, subject)].into_iter().chain(handle_tags).collect(),
-            sealed_provider_data: match login.provider_data.is_empty() {
+            sealed_provider_data: match verified.provider_data.is_empty() {
                 true => Box::default(),
-                false => self.sealer.seal(key.as_bytes(), &login.provider_data)?.into(),
+                false => self.sealer.seal(key.as_bytes(), &verified.provider_data)?.into(),
             },
-            ..self.user_data(&login.identity, now)?
+            ..self.user_data(&verified.identity, now)?
         };
         let session = Session { data: Arc::new(data) };
         let ttl = self.full_ttl(&session, unix(now)).unwrap_or_default();
@@ -102,9 +104,9 @@ impl Sessions {
 
     /// When a session for this login must end, in Unix seconds: after `session_lifetime`, or
     /// earlier if the IdP says so. A login whose session has already ended is refused.
-    pub(crate) fn end_time(&self, login: &Verified, now: SystemTime) -> Result<u64, Error> {
+    pub(crate) fn end_time(&self, verified: &Verified, now: SystemTime) -> Result<u64, Error> {
         let own = unix(after(now, self.lifetime)).max(unix(now) + 1);
-        match login.session_end {
+        match verified.session_end {
             Some(end) if end <= unix(now) => refuse!(
                 Expired,
                 "the IdP ended the session at {}, and it is {} here",
@@ -164,8 +166,7 @@ impl Sessions {
         }
         let claims = serde_json::to_string(&identity.claims)
             .map_err(|cause| error!(Internal, "claims: {cause}"))?;
-        // `serde_json` gives such a key a meaning of its own, and could not read the claims back.
-        if claims.contains("$serde_json::private") {
+        if has_reserved_name(&identity.claims) {
             refuse!(Malformed, "a claim has a reserved name");
         }
         let unless_empty = |text: Option<&str>| text.filter(|text| !text.is_empty()).map(Box::from);
@@ -197,4 +198,16 @@ impl Sessions {
     fn touch_is_due(&self, full: Duration, left: Duration) -> bool {
         full.saturating_sub(left) >= TOUCH_EVERY.min(self.idle_timeout / 2)
     }
+}
+
+/// `serde_json` gives some keys a meaning of its own, and could not read such claims back.
+fn has_reserved_name(object: &Map<String, Value>) -> bool {
+    fn within(value: &Value) -> bool {
+        match value {
+            Value::Object(object) => has_reserved_name(object),
+            Value::Array(items) => items.iter().any(within),
+            _ => false,
+        }
+    }
+    object.iter().any(|(name, value)| name.starts_with("$serde_json::private") || within(value))
 }

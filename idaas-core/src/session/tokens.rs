@@ -23,7 +23,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 pub(crate) struct SessionTokens {
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) key: Key,
-    pub(crate) provider: Arc<dyn Provider>,
+    pub(crate) protocol: Arc<dyn Provider>,
     pub(crate) cx: Context,
 }
 
@@ -93,7 +93,7 @@ impl SessionTokens {
             );
         }
         let outcome =
-            timeout(self.refresh_timeout(), self.provider.refresh(&self.cx, &session)).await;
+            timeout(self.refresh_timeout(), self.protocol.refresh(&self.cx, &session)).await;
         let outcome = outcome.unwrap_or_else(|_| {
             refuse!(IdpUnavailable, "the token refresh took too long (`limits.outbound_timeout`)")
         });

@@ -54,7 +54,8 @@ pub trait Store: Send + Sync + 'static {
     /// Ends every session that has this tag.
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError>;
 
-    /// Sets a mark, unless it already exists. Returns whether this call set it.
+    /// Sets a mark unless it already exists, like `SET NX` in Redis, and returns whether this call
+    /// set it. The name has nothing to do with a user's claims.
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError>;
 
     /// Returns a mark's value and leaves it in place.

@@ -76,7 +76,8 @@ impl<'a> IdaasClaims<'a> {
             .collect()
     }
 
-    /// The application list that a console switch puts in the token. Empty if absent or unreadable.
+    /// The user's applications, if the IDaaS console is set to include them in the token. Empty if
+    /// they are absent or unreadable.
     pub fn applications(&self) -> Vec<Application> {
         let list = APP_LIST.iter().find_map(|name| self.claims.get(*name));
         list.into_iter()

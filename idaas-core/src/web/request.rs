@@ -51,8 +51,8 @@ impl Request {
         }
     }
 
-    /// Whether [`with_extensions`](Self::with_extensions) would find something. If so, an adapter
-    /// must skip [`Guard::pass_now`](crate::adapter::Guard::pass_now).
+    /// Whether the extensions hold a tower-sessions session. If so, an adapter must skip
+    /// [`Guard::pass_now`](crate::adapter::Guard::pass_now), which does not check who owns it.
     #[inline]
     pub fn is_affected_by(_extensions: &Extensions) -> bool {
         #[cfg(feature = "tower-sessions")]

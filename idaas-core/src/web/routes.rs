@@ -51,7 +51,8 @@ impl Routes {
         Self { prefixes: spellings(site, &prefix), custom_callbacks: BTreeMap::new() }
     }
 
-    /// The route of a path. Under an id that is not `is_provider`, paths belong to the application.
+    /// The route of a path. Returns `None` for `/sso/{id}/…` if `is_provider(id)` is false, so the
+    /// application can use those paths.
     pub(crate) fn find<'a>(
         &'a self,
         path: &'a str,

@@ -94,9 +94,9 @@ impl<'a> Encrypted<'a> {
 
     /// Decrypts, and hands the one element inside to `read`.
     ///
-    /// IdPs differ in which namespaces were in scope when they signed the plaintext. So if `read`
-    /// fails, it is tried again: first with the namespaces inside the wrapper, then with those just
-    /// outside it, and then with none.
+    /// IdPs differ in which namespaces were in scope when they signed the plaintext. So `read` gets
+    /// up to three tries: with the namespaces in scope inside the wrapper, with those just outside
+    /// it, and with none.
     pub(crate) fn open<T>(
         &self,
         read: impl Fn(Element<'_>) -> Result<T, Error>,

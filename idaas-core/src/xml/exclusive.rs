@@ -2,7 +2,7 @@
 //!
 //! This is our own code for two reasons. It writes each name with the namespace that the parser
 //! resolved, so the signature covers exactly what [`Element`] later matches on. And with the
-//! general canonicalizer in `bergshamra-c14n`, a whole login takes about 40% longer. A property
+//! general canonicalizer in `bergshamra-c14n`, verifying a message takes about 40% longer. A property
 //! test and a fuzz target compare the two.
 
 use uppsala::{NodeKind, QName};

@@ -26,7 +26,8 @@ struct Scan<'a> {
     at: usize,
     /// For each open element, the number of namespace declarations down to it.
     open: Vec<usize>,
-    /// Inclusive canonicalization visits each declaration in scope for each element.
+    /// The remaining budget for namespace work. Each element costs one unit for each declaration in
+    /// scope, as it does in inclusive canonicalization.
     namespace_visits_left: usize,
     /// The nodes seen so far, including attributes.
     nodes: usize,
@@ -63,7 +64,8 @@ pub(super) fn prepare(text: &str, max_depth: usize) -> Result<Cow<'_, str>, Erro
 
 impl Scan<'_> {
     fn run(&mut self, max_depth: usize) -> Result<(), Error> {
-        // Real documents spend far more than 16 bytes on a node, which takes hundreds in memory.
+        // A parsed node takes hundreds of bytes of memory. Real documents have far fewer than one
+        // node for every 16 bytes of text, so that is the limit.
         let max_nodes = 20_000 + self.text.len() / 16;
         let mut instructions = 0;
         while let Some(offset) = memchr(b'<', &self.text[self.at..]) {

@@ -175,8 +175,9 @@ fn verifier(key: &PublicKey, scheme: Scheme, hash: Hash) -> Option<ParsedPublicK
     }
 }
 
-/// XML signatures hold `r || s`, which aws-lc takes only where curve and hash are of one size.
-/// Java and OpenSSL sign a query string in DER already.
+/// Converts an ECDSA signature to DER. XML signatures hold `r` and `s` concatenated, which
+/// `aws-lc-rs` accepts only if curve and hash have the same size. A signature in a redirect's query
+/// may be DER already, as Java and OpenSSL write it.
 fn ecdsa_der(signature: &[u8]) -> Option<Vec<u8>> {
     use der::asn1::UintRef;
     use der::{Decode, Encode};

@@ -2,18 +2,18 @@
 
 use super::visit::Visit;
 use crate::base::error::Error;
-use crate::login::admit::LANDING_PARAM;
+use crate::login::admit::COOKIE_CHECK_PARAM;
 use crate::login::pending::PendingLogin;
 use crate::provider::{CallbackKind, Message};
 
 pub(super) const TICKET_PARAM: &str = "sso_ticket";
-pub(super) const STALE_PARAM: &str = "sso_stale";
+pub(super) const REFUSED_POST_PARAM: &str = "sso_stale";
 
 pub(super) enum Arrival<'a> {
     /// A message that can be verified by itself, such as a JWT, by GET.
-    Signed,
+    SelfContained,
     /// The same by POST, and so without cookies.
-    SignedPost,
+    SelfContainedPost,
     /// A message that is verified with the help of this pending login, such as an OAuth code.
     Answer(PendingLogin),
     /// The same by POST. Nothing can be verified until the cookies are here.
@@ -40,14 +40,16 @@ pub(super) fn classify<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
     }
     Ok(match provider.protocol.classify(&provider.cx, visit.message)? {
         CallbackKind::Logout => Arrival::Logout,
-        CallbackKind::Signed if is_post => Arrival::SignedPost,
-        CallbackKind::Signed => Arrival::Signed,
+        CallbackKind::Signed if is_post => Arrival::SelfContainedPost,
+        CallbackKind::Signed => Arrival::SelfContained,
         _ if is_post => Arrival::AnswerPost,
         CallbackKind::ForState(state) => Arrival::Answer(visit.pending_login(&state)?),
         CallbackKind::ForNewestLogin => {
             visit.pending_logins().next().cloned().map_or(Arrival::Stateless, Arrival::Answer)
         }
         CallbackKind::Unsolicited => {
+            // Refusing here, and not in a later step, keeps this from being taken for a repeat:
+            // without `idp_initiated`, such a message can never have succeeded.
             provider.check_idp_initiated()?;
             Arrival::Stateless
         }
@@ -59,8 +61,8 @@ fn own_redirect(message: &Message) -> Result<Option<Arrival<'_>>, Error> {
     if let Some(ticket) = message.get(TICKET_PARAM)? {
         return Ok(Some(Arrival::Ticket(ticket)));
     }
-    if let Some(sealed) = message.get(STALE_PARAM)? {
+    if let Some(sealed) = message.get(REFUSED_POST_PARAM)? {
         return Ok(Some(Arrival::RefusedPost(sealed)));
     }
-    Ok(message.get(LANDING_PARAM)?.map(Arrival::CookieCheck))
+    Ok(message.get(COOKIE_CHECK_PARAM)?.map(Arrival::CookieCheck))
 }

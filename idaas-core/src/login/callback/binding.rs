@@ -70,8 +70,8 @@ fn began_at_idp(visit: &Visit<'_>, verified: Verified) -> Result<BoundLogin, Ref
     Ok(BoundLogin { verified, answered: None, wanted_page })
 }
 
-/// If the login asked for a recent authentication, checks that the IdP reports one, and settles the
-/// time that the session will have.
+/// If the login asked for a recent authentication, checks that the IdP reports one, and sets
+/// `authenticated_at` for the session.
 fn check_max_age(
     cx: &Context,
     verified: &mut Verified,

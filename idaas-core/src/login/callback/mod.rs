@@ -7,8 +7,9 @@
 //! | 3. Bind | Did this browser ask for it? | `BoundLogin` | `binding.rs` |
 //! | 4. Admit | Does the application want this user? | A session | `steps.rs` |
 //!
-//! Each step takes the outcome of the one before, so none can be skipped. Any of them can end in a
-//! `Refusal`, which `recovery.rs` turns into an error page or, after the Back button, a redirect.
+//! Steps 3 and 4 each need the outcome of the step before, so verifying and binding cannot be
+//! skipped. Any step can end in a `Refusal`, which `recovery.rs` turns into an error page or, after
+//! the Back button, a redirect.
 //!
 //! # Redirects to itself
 //!
@@ -20,8 +21,8 @@
 //! | Parameter | Follows | Carries |
 //! | --- | --- | --- |
 //! | `sso_ticket` | A POST that has passed step 2 | The ticket of the parked login |
-//! | `sso_stale` | A POST that may be a repeat | The sealed refusal, in case its user is signed in |
-//! | `sso_landing` | A login with no pending one | The page to go to if the session cookie came back |
+//! | `sso_stale` | A refused POST, perhaps from the Back button | The sealed refusal, in case its user is signed in |
+//! | `sso_landing` | A login that matched no pending login | The page to go to if the session cookie came back |
 
 mod arrival;
 mod binding;

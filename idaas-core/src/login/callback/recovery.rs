@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::arrival::STALE_PARAM;
+use super::arrival::REFUSED_POST_PARAM;
 use super::refusal::Refusal;
 use super::visit::Visit;
 use crate::base::error::Error;
@@ -42,7 +42,7 @@ impl Recovery {
         Ok(match self.remedy(visit, &refusal).await? {
             Remedy::GoToPage => redirect(visit.request, &page()),
             Remedy::AskAgainWithCookies => {
-                visit.redirect_to_self(&[(STALE_PARAM, &refusal.seal(&self.sealer)?)])
+                visit.redirect_to_self(&[(REFUSED_POST_PARAM, &refusal.seal(&self.sealer)?)])
             }
             Remedy::ShowError => {
                 let id = Some(visit.provider.id());

@@ -29,8 +29,9 @@ impl Refusal {
         Self { error, wanted_page: wanted_page.map(str::to_owned), may_be_repeat }
     }
 
-    /// A repeat of a message without a state fails in two more ways: it seems unsolicited, because
-    /// its pending login is gone, or the IdP refuses its used ticket.
+    /// Sets `may_be_repeat` for two more errors. When a callback without a state is opened again,
+    /// it fails as `Unsolicited`, because its pending login is gone, or as `IdpRefused`, because
+    /// its CAS ticket is used.
     pub(super) fn of_stateless_message(self) -> Self {
         let looks_used =
             matches!(self.error.code(), ErrorCode::Unsolicited | ErrorCode::IdpRefused);

@@ -23,7 +23,7 @@ use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
 use crate::web::site::Site;
 
-/// The most that a POST may have to be repeated as a GET.
+/// The largest total size of posted parameters that we copy into a redirect URL.
 const MAX_REDIRECTED_BYTES: usize = 8192;
 /// This many logins that began within [`RESTART_WINDOW`] mean that starting over does not help.
 const MAX_RESTARTS: usize = 3;
@@ -57,13 +57,13 @@ impl Callback {
 
     async fn run(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         match classify(visit)? {
-            Arrival::Signed => self.sign_in(visit, None).await,
+            Arrival::SelfContained => self.sign_in(visit, None).await,
             Arrival::Answer(pending) => self.sign_in(visit, Some(pending)).await,
             Arrival::Stateless => {
                 self.sign_in_stateless(visit).await.map_err(Refusal::of_stateless_message)
             }
             // The next two are the halves of one login, before and after a redirect.
-            Arrival::SignedPost => self.park(visit, self.verify(visit, None).await?).await,
+            Arrival::SelfContainedPost => self.park(visit, self.verify(visit, None).await?).await,
             Arrival::Ticket(ticket) => {
                 let login = self.unpark(visit, ticket).await?;
                 self.admit(visit, bind(visit, login)?).await
@@ -89,7 +89,8 @@ impl Callback {
         self.admit(visit, login).await
     }
 
-    /// Verifying such a message calls the IdP, so it is first checked that it could be accepted.
+    /// Signs in with a message that matches no pending login. `idp_initiated` is checked first,
+    /// because verifying the message calls the IdP.
     async fn sign_in_stateless(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         visit.provider.check_idp_initiated()?;
         self.sign_in(visit, None).await

@@ -26,7 +26,7 @@ pub(super) struct JwtProvider {
     pub(super) keys: Keys,
     pub(super) issuer: Option<String>,
     pub(super) audience: Option<String>,
-    pub(super) max_age: Option<Duration>,
+    pub(super) max_token_age: Option<Duration>,
     pub(super) token_param: String,
     pub(super) return_param: String,
     pub(super) callback_param: Option<String>,
@@ -91,7 +91,7 @@ impl Provider for JwtProvider {
             .try_for_each(|audience| claims.check_audience("audience", audience))?;
         let subject = || self.mapping.subject(JSON_CLAIMS, None, claims.map());
         let expires_at = claims
-            .check_lifetime(cx, self.max_age)
+            .check_lifetime(cx, self.max_token_age)
             .map_err(|error| error.about(subject().as_deref()))?;
 
         let id = claims.replay_id(&token);

@@ -44,11 +44,13 @@ oauth_settings! {
         token_url(impl Into<String>): Option<String>,
         /// The address that describes an access token's user in JSON.
         user_info_url(impl Into<String>): Option<String>,
-        /// The dotted path of the user inside that reply, such as `data`. Default: the whole reply.
+        /// The dotted path of the user inside that reply. Default: the whole reply, or `data` with
+        /// the IDaaS preset.
         user_info_path(impl Into<String>): Option<String>,
-        /// Whether that call takes the token as `access_token` in the query. Default: in a header.
+        /// Whether that call takes the token as `access_token` in the query rather than in a
+        /// header. Default: only with the IDaaS preset.
         token_in_query(bool): Option<bool>,
-        /// Whether to use PKCE. Default: yes.
+        /// Whether to use PKCE. Default: yes, except with the IDaaS preset.
         pkce(bool): Option<bool>,
         /// The IdP's logout address.
         logout_url(impl Into<String>): Option<String>,
@@ -64,8 +66,8 @@ impl OAuth2 {
         Self { client_id: Some(client_id.into()), ..Self::unset() }
     }
 
-    /// The addresses and the enveloped reply of Alibaba Cloud IDaaS (EIAM 1.0): `preset = "idaas"`
-    /// with `idp_url`.
+    /// Settings for Alibaba Cloud IDaaS (EIAM 1.0): its URLs, and user info nested under `data`. In
+    /// TOML, this is `preset = "idaas"` with `idp_url`.
     pub fn idaas(idp_url: impl Into<String>, client_id: impl Into<String>) -> Self {
         Self {
             preset: Some("idaas".to_owned()),

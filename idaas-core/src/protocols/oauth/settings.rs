@@ -13,7 +13,8 @@ macro_rules! oauth_settings {
                 /// How to send the secret: `client_secret_basic`, `client_secret_post` or `none`.
                 /// Default: basic, unless the IdP is known to take only post.
                 client_auth(impl Into<String>): Option<String>,
-                /// The scopes to ask for. Default: `openid email profile` for OIDC, otherwise none.
+                /// The scopes to ask for. Default: `openid email profile` for OIDC, `read` with the
+                /// IDaaS preset, and otherwise none.
                 scopes(impl IntoIterator<Item: Into<String>>): Option<$crate::base::settings::OneOrMany<String>>,
                 /// Further parameters of the login request, such as `response_mode` or `login_hint`.
                 login_params(impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>): std::collections::BTreeMap<String, String>,

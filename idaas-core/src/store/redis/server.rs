@@ -79,7 +79,7 @@ impl Server {
                     && !info.contains("maxmemory_policy:noeviction")
                 {
                     tracing::warn!(
-                        "Redis may evict replay marks and what logouts rely on; set its `maxmemory-policy` to `noeviction`"
+                        "Redis may evict replay records and what logouts rely on; set its `maxmemory-policy` to `noeviction`"
                     );
                 }
                 if !info.contains("cluster_enabled:1") {
