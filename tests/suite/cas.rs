@@ -69,6 +69,14 @@ async fn the_service_is_the_same_bytes_at_login_and_validation(on: Adapter) {
     }
 }
 
+async fn a_ticket_without_state_is_an_error_even_for_a_signed_in_user(on: Adapter) {
+    let (app, http) = start(on, |cas| cas);
+    let browser = app.browser();
+    log_in(&browser, "/mail", "ST-1").await;
+    browser.get("/sso/corp/callback?ticket=ST-2").await.refusal("unsolicited");
+    assert_eq!(http.requests(VALIDATE).len(), 1);
+}
+
 async fn attributes_in_either_style_come_without_doubles(on: Adapter) {
     let (app, http) = start(on, |cas| cas);
     let elements = "<cas:attributes><cas:memberOf>a</cas:memberOf><cas:memberOf>b</cas:memberOf><cas:mail>m</cas:mail></cas:attributes>";
@@ -205,6 +213,7 @@ async fn login_renew_and_both_logouts_work_against_django_cas_server(on: Adapter
 
 on_both! {
     the_service_is_the_same_bytes_at_login_and_validation,
+    a_ticket_without_state_is_an_error_even_for_a_signed_in_user,
     attributes_in_either_style_come_without_doubles,
     only_a_clear_success_signs_in,
     renew_goes_to_both_login_and_validation,

@@ -97,6 +97,12 @@ async fn without_idp_initiated_a_login_is_bound_to_its_browser(on: Adapter) {
         .await
         .refusal("unsolicited");
     assert!(app.refuses(&app.token(json!({})), "unsolicited").await.contains("idp_initiated"));
+    // At once, so that nothing is parked in the store for it.
+    victim
+        .cross_site()
+        .post("/sso/corp/callback", &[("id_token", &app.token(json!({})))])
+        .await
+        .refusal("unsolicited");
     assert_eq!(victim.user().await, None);
 
     let (name, mut value) = browser.cookies().remove(0);

@@ -55,6 +55,12 @@ async fn identity_is_provider_plus_subject(on: Adapter) {
     assert!(refused.links()[0].contains("/sso/partner/login"));
     staff.get("/sso/partner/apps").await.refusal("forbidden");
 
+    // A used callback takes only its own provider's user onward.
+    let callback = app.callback(&[("id_token", &app.token(json!({})))]);
+    staff.visit(&callback).await;
+    assert_eq!(staff.get(&callback).await.status, 302);
+    partner.get(&callback).await.refusal("replayed");
+
     app.sso.end_sessions("corp", "alice").await.unwrap();
     assert_eq!((staff.user().await.is_some(), partner.user().await.is_some()), (false, true));
 }

@@ -148,7 +148,7 @@ async fn the_session_is_found_among_other_cookies(on: Adapter) {
     assert!(browser.user().await.is_some());
     assert_eq!(
         app.browser()
-            .with("cookie", &format!("x{name}={id}; {name}={}", "A".repeat(43)))
+            .with("cookie", &format!("x{name}={id}; {name}={id}x; {name}={}", "A".repeat(43)))
             .user()
             .await,
         None

@@ -1,9 +1,9 @@
 //! Exclusive XML Canonicalization 1.0 of one element, which is what nearly every IdP signs with.
 //!
 //! This is our own code for two reasons. It writes each name with the namespace that the parser
-//! resolved, so the signature covers exactly what [`Element`] later matches on. And with the
-//! general canonicalizer in `bergshamra-c14n`, verifying a message takes about 40% longer. A property
-//! test and a fuzz target compare the two.
+//! resolved, so the signature covers exactly what [`Element`] later matches on. And the general
+//! canonicalizer in `bergshamra-c14n` would make verifying a message about a third slower. A
+//! property test and a fuzz target compare the two.
 
 use uppsala::{NodeKind, QName};
 
