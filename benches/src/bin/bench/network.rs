@@ -264,7 +264,7 @@ pub fn redis() {
         }
     });
     println!(
-        "{:.0} bytes of Redis for each session, with its tag and its replay mark",
+        "{:.0} bytes of Redis for each session, with its tag and its replay record",
         (stat("used_memory:") - before) / 5000.0
     );
 }

@@ -60,7 +60,7 @@ impl Site {
         )
     }
 
-    /// Over fifty minutes, so that the replay marks of the last eleven are still there.
+    /// Over fifty minutes, so that the replay records of the last eleven are still there.
     async fn fill(&self, sessions: &mut [[u8; 65]]) {
         let step = 3_000_000 / sessions.len() as u64;
         for (number, session) in sessions.iter_mut().enumerate() {
@@ -108,7 +108,7 @@ pub fn run() {
     let before = resident_bytes();
     runtime.block_on(large.fill(&mut many));
     println!(
-        "{:.0} bytes for each of a million sessions, with {} replay marks; the claims are {} bytes of JSON",
+        "{:.0} bytes for each of a million sessions, with {} replay records; the claims are {} bytes of JSON",
         (resident_bytes() - before) / MILLION as f64,
         large.store.entries() - MILLION,
         inputs::claims(0, inputs::now()).to_string().len()
