@@ -15,6 +15,7 @@ use crate::web::failure::report;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt};
 use crate::web::routes::{Endpoint, Route};
+use crate::web::sender::Sender;
 
 /// The SSO endpoints of an [`Sso`], for an adapter to mount: login, callback, logout and the other
 /// routes under `/sso`.
@@ -62,7 +63,8 @@ impl<'a> Endpoints<'a> {
             return parts.renderer.failure(request, None, &not_found(), &retry_url);
         };
         let outcome = self.serve_route(route, request, body).await;
-        outcome.unwrap_or_else(|error| self.failure(route, request, &error))
+        let response = outcome.unwrap_or_else(|error| self.failure(route, request, &error));
+        self.sso.parts.renderer.within_head_limit(request, response)
     }
 
     fn route(self, path: &'a str) -> Option<Route<'a>> {
@@ -80,6 +82,9 @@ impl<'a> Endpoints<'a> {
         if !route.methods().split(", ").any(|method| method == request.method) {
             refuse!(MethodNotAllowed, "this endpoint takes {}", route.methods());
         }
+        if let Some(response) = self.turn_away(route, request)? {
+            return Ok(response);
+        }
         let body = match request.is_post() {
             true => web::body::read(request, body, &parts.limits).await?,
             false => Vec::new(),
@@ -93,6 +98,28 @@ impl<'a> Endpoints<'a> {
                 let provider = parts.registry.find(id).await?.ok_or_else(not_found)?;
                 self.serve_provider(&provider, endpoint, request, &body).await
             }
+        }
+    }
+
+    /// Keeps a GET that no person made from using up a message, which works only once.
+    fn turn_away(self, route: Route<'_>, request: &Request) -> Result<Option<Response>, Error> {
+        let parts = &self.sso.parts;
+        if request.is_post()
+            || matches!(route, Route::Provider { endpoint: Endpoint::Metadata, .. })
+        {
+            return Ok(None);
+        }
+        let is_callback = matches!(route, Route::Provider { endpoint: Endpoint::Callback, .. });
+        match request.sender() {
+            Sender::Office => {
+                Ok(Some(parts.renderer.for_office(request, &parts.site.page_url(&request.target))))
+            }
+            // After an error, the browser drops what it has prefetched and asks again on a click.
+            Sender::Prefetch => refuse!(BackgroundRequest, "SSO endpoints cannot be prefetched"),
+            Sender::Script if is_callback => {
+                refuse!(BackgroundRequest, "a script must navigate to the callback, or POST to it")
+            }
+            _ => Ok(None),
         }
     }
 

@@ -141,6 +141,8 @@ codes! {
     // Further codes go at the end, so that casting a code to an integer keeps its result.
     /// With `cross_check`, libxmlsec1 did not confirm a SAML signature that our verifier accepted.
     CrossCheckFailed = "cross_check_failed", UNAUTHORIZED;
+    /// A browser asked in the background for something that only a navigation may use.
+    BackgroundRequest = "background_request", BAD_REQUEST;
 }
 
 impl ErrorCode {

@@ -64,7 +64,7 @@ impl Parts {
         check_default_page(&urls, settings.default_page.is_some())?;
 
         let Sessions { store, sealer, cookies, .. } = &*sessions;
-        let renderer = Arc::new(Renderer { custom_pages });
+        let renderer = Arc::new(Renderer { site: site.clone(), custom_pages });
         let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
         let parking = Parking { store: store.clone(), sealer: sealer.clone() };
         let history = LogoutHistory { store: store.clone() };

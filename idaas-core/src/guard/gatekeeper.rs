@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use http::Method;
+
 use super::bearer::{self, BearerAuth};
 use super::pass::Pass;
 use super::require::Require;
@@ -80,7 +82,8 @@ impl Gatekeeper {
             }
             Err(error) => Err(error),
         };
-        Err(response.unwrap_or_else(|error| self.refusal(require, request, &error)))
+        let response = response.unwrap_or_else(|error| self.refusal(require, request, &error));
+        Err(self.renderer.within_head_limit(request, response))
     }
 
     pub(crate) async fn after_handler(&self, request: &Request, pass: &Pass) {
@@ -157,11 +160,22 @@ impl Gatekeeper {
 
     fn refusal(&self, require: &Require, request: &Request, error: &Error) -> Response {
         let provider = require.provider_id();
-        let page = request.is_navigation().then(|| self.site.page_url(&request.target));
+        let page = self.page_to_return_to(request);
         let login_url = self.urls.login_url(provider, page.as_deref(), require.max_age);
         match require.bearer {
             true => bearer::failure(request, provider, error, &login_url),
             false => self.renderer.failure(request, provider, error, &login_url),
         }
+    }
+
+    /// The page that the sender of a refused request wants after a login, if that is known.
+    fn page_to_return_to(&self, request: &Request) -> Option<String> {
+        let is_read = matches!(request.method, Method::GET | Method::HEAD);
+        // With `hx-boost`, htmx fetches the target of an ordinary link.
+        if is_read && (request.wants_page() || request.header("hx-boosted").is_some()) {
+            return Some(self.site.page_url(&request.target));
+        }
+        let open_page = request.header("hx-current-url").filter(|_| request.is_htmx());
+        open_page.map(|page| self.urls.landing_page(Some(page)))
     }
 }

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
 use http::header::RETRY_AFTER;
-use serde_json::json;
 
 use super::admit::{Admission, redirect_to_page};
 use super::password_form::PasswordForm;
@@ -21,7 +19,7 @@ use crate::web::pages::Content;
 use crate::web::proxies::Proxies;
 use crate::web::render::Renderer;
 use crate::web::request::Request;
-use crate::web::response::{self, Response, ResponseExt};
+use crate::web::response::{Response, ResponseExt, json_location};
 use crate::web::site::Site;
 
 pub(crate) struct PasswordLogin {
@@ -65,9 +63,10 @@ impl PasswordLogin {
         let cookies = self.admission.admit(request, provider, verified).await?;
         let response = if request.wants_page() {
             let pending = self.pending.read(request, provider.cx.now());
-            redirect_to_page(request, provider, page, &pending, None)
+            self.renderer
+                .after_form(request, redirect_to_page(request, provider, page, &pending, None))
         } else {
-            response::json(StatusCode::OK, &json!({ "location": page }))
+            json_location(request, page)
         };
         Ok(response.with_cookies(cookies))
     }

@@ -8,7 +8,7 @@ use http::StatusCode;
 use super::pending::{PendingCookies, PendingLogin};
 use super::urls::LoginUrls;
 use crate::base::clock::Clock;
-use crate::base::error::{Error, error};
+use crate::base::error::{Error, error, refuse};
 use crate::provider::{Action, Message, Reply};
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::cookies::Cookies;
@@ -17,6 +17,7 @@ use crate::web::pages::{Content, Link};
 use crate::web::render::Renderer;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, redirect};
+use crate::web::sender::Sender;
 use crate::web::site::Site;
 
 pub(crate) struct LoginStart {
@@ -53,6 +54,11 @@ impl LoginStart {
         }
         if carries_login_message(request) {
             return Ok(self.misdirected_answer(request));
+        }
+        if request.sender() == Sender::Office {
+            let id = provider.map(RegisteredProvider::id);
+            let login_url = self.urls.login_url(id, Some(&wanted.page), max_age);
+            return Ok(self.renderer.for_office(request, &login_url));
         }
         match provider.or(self.registry.only().map(Arc::as_ref)) {
             Some(provider) => self.begin(request, provider, wanted.page, wanted.max_age).await,
@@ -109,8 +115,14 @@ impl LoginStart {
                 };
                 self.renderer.page(request, StatusCode::OK, form)
             }
+            _ if request.sender() == Sender::Script => {
+                refuse!(LoginRequired, "a script must navigate to the login, not fetch it")
+            }
             action => self.renderer.reply(request, Reply { action })?,
         };
+        if request.is_background() {
+            return Ok(response);
+        }
         Ok(response.with_cookies(self.pending.read(request, self.clock.now()).add(&login)?))
     }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use http::StatusCode;
-use serde_json::json;
 
 use super::{partial, request_id};
 use crate::base::audit::AUDIT;
@@ -19,7 +18,7 @@ use crate::user::User;
 use crate::web::pages::Content;
 use crate::web::render::Renderer;
 use crate::web::request::Request;
-use crate::web::response::{self, Response, ResponseExt, checked_url, redirect};
+use crate::web::response::{Response, ResponseExt, checked_url, json_location, redirect};
 use crate::web::site::Site;
 
 /// The scope under which logout redirects are parked. Logins use their provider's id as the scope,
@@ -44,6 +43,7 @@ impl UserLogout {
     pub(crate) async fn get(&self, request: &Request, params: &Message) -> Result<Response, Error> {
         let ticket = params.get("sso_ticket")?;
         if let Some(ticket) = ticket
+            && !request.is_background()
             && let Some(action) = self.parking.take(PARKING_SCOPE, ticket).await?
         {
             return self.renderer.reply(request, Reply { action });
@@ -92,7 +92,8 @@ impl UserLogout {
                 })
             }
         };
-        let cookies = &self.sessions.cookies;
+        let (response, cookies) =
+            (self.renderer.after_form(request, response), &self.sessions.cookies);
         Ok(response.with_cookies([cookies.clear_session(), LoopCounter::clear(cookies)]))
     }
 
@@ -194,6 +195,6 @@ impl UserLogout {
 fn go_to(request: &Request, url: &str) -> Response {
     match request.wants_page() {
         true => redirect(request, url),
-        false => response::json(StatusCode::OK, &json!({ "location": url })),
+        false => json_location(request, url),
     }
 }

@@ -20,7 +20,11 @@ pub(crate) fn json_failure(
     let (code, reference) = (error.code(), report(request, provider, error));
     let message = request.language().message(code);
     let body = json!({ "error": code.as_str(), "message": message, "reference": reference, "login_url": login_url });
-    response::json(code.status(), &body).with_code(code)
+    let response = response::json(code.status(), &body).with_code(code);
+    match code {
+        ErrorCode::LoginRequired => response::with_htmx_redirect(request, response, login_url),
+        _ => response,
+    }
 }
 
 /// Logs the failure and returns its reference.
@@ -34,7 +38,7 @@ pub(crate) fn report(request: &Request, provider: Option<&str>, error: &Error) -
         };
     }
     match error.code() {
-        ErrorCode::LoginRequired => event!(debug),
+        ErrorCode::LoginRequired | ErrorCode::BackgroundRequest => event!(debug),
         code if code.status().is_server_error() => event!(error),
         _ => event!(warn),
     }

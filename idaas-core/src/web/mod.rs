@@ -8,4 +8,5 @@ pub(crate) mod render;
 pub(crate) mod request;
 pub(crate) mod response;
 pub(crate) mod routes;
+pub(crate) mod sender;
 pub(crate) mod site;

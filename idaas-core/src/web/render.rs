@@ -1,44 +1,32 @@
 //! The responses that may be a page.
 
+use std::sync::Arc;
+
 use http::StatusCode;
-use http::header::{CONTENT_SECURITY_POLICY, HeaderValue, REFERRER_POLICY};
+use http::header::{CONTENT_SECURITY_POLICY, HeaderValue, LOCATION, REFERRER_POLICY, SET_COOKIE};
 use url::Origin;
 
 use super::failure::{json_failure, report};
-use super::pages::{Content, CustomPages, Page};
+use super::pages::{Content, CustomPages, Framing, Page, onward};
 use super::request::Request;
-use super::response::{Response, ResponseExt, checked_url, document, redirect};
+use super::response::{
+    MAX_HEAD_BYTES, Response, ResponseExt, checked_url, document, head_bytes, redirect,
+};
+use super::sender::{AFTER_OFFICE_PARAM, Sender};
+use super::site::Site;
 use crate::base::error::{Error, refuse};
-use crate::base::urls::web_url;
+use crate::base::urls::{web_url, with_params};
 use crate::provider::{Action, Reply};
 
 /// Renders pages in the visitor's language, with the application's own HTML where it has any.
 pub(crate) struct Renderer {
+    pub(crate) site: Arc<Site>,
     pub(crate) custom_pages: Option<Box<CustomPages>>,
 }
 
 impl Renderer {
     pub(crate) fn page(&self, request: &Request, status: StatusCode, content: Content) -> Response {
-        self.page_in_frame(request, status, content, &[])
-    }
-
-    fn page_in_frame(
-        &self,
-        request: &Request,
-        status: StatusCode,
-        content: Content,
-        framed_by: &[Origin],
-    ) -> Response {
-        let page = Page { language: request.language(), content };
-        let (html, policy) = page.render(self.custom_pages.as_deref(), framed_by);
-        let mut response = document(status, "text/html; charset=utf-8", html)
-            .with_header(CONTENT_SECURITY_POLICY, &policy);
-        // With `no-referrer`, a browser posts these forms with `Origin: null`, and over plain HTTP
-        // that cannot be told from a forged request. These pages have no token in their URL to leak.
-        if matches!(page.content, Content::ConfirmLogout { .. } | Content::Password { .. }) {
-            response.headers_mut().insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
-        }
-        response
+        self.render(request, status, content, Framing::Only(&[]))
     }
 
     /// Logs the error, and answers with a page for a person or with JSON for a script. `retry_url`
@@ -70,7 +58,7 @@ impl Renderer {
         let target = web_url(&url).map(|url| url.origin());
         let framed_by: Vec<Origin> = target.into_iter().chain(framed_by.iter().cloned()).collect();
         let content = Content::Forward { action: checked_url(&url)?, fields };
-        Ok(self.page_in_frame(request, StatusCode::OK, content, &framed_by))
+        Ok(self.render(request, StatusCode::OK, content, Framing::Only(&framed_by)))
     }
 
     /// Turns a provider's reply into a response.
@@ -89,4 +77,68 @@ impl Renderer {
             }
         })
     }
+
+    /// The answer for [`Sender::Office`]. Office stops at a page, and has the browser open the same
+    /// address. A browser that we took for Office goes on to `url`.
+    pub(crate) fn for_office(&self, request: &Request, url: &str) -> Response {
+        let marked = web_url(url).map(|url| with_params(&url, &[(AFTER_OFFICE_PARAM, "1")]));
+        self.onward(request, marked.as_ref().map_or(url, url::Url::as_str))
+    }
+
+    /// Call this with the answer to a form of the application's. If the form's page has the policy
+    /// `form-action 'self'`, browsers refuse a redirect to another origin, but they follow a page.
+    pub(crate) fn after_form(&self, request: &Request, response: Response) -> Response {
+        let leaves = location(&response).is_some_and(|url| !self.site.is_own(url));
+        match leaves && request.sender() == Sender::Person {
+            true => self.redirect_as_page(request, response),
+            false => response,
+        }
+    }
+
+    /// Replaces a redirect that is too long for a proxy with a page, whose body has no such limit.
+    pub(crate) fn within_head_limit(&self, request: &Request, response: Response) -> Response {
+        match head_bytes(&response) > MAX_HEAD_BYTES {
+            true => self.redirect_as_page(request, response),
+            false => response,
+        }
+    }
+
+    /// Keeps the redirect's address and cookies. Any other response stays as it is.
+    fn redirect_as_page(&self, request: &Request, response: Response) -> Response {
+        let Some(url) = location(&response) else { return response };
+        let mut page = self.onward(request, url);
+        for cookie in response.headers().get_all(SET_COOKIE) {
+            page.headers_mut().append(SET_COOKIE, cookie.clone());
+        }
+        page
+    }
+
+    fn onward(&self, request: &Request, url: &str) -> Response {
+        html(StatusCode::OK, onward::render(request.language(), url, Framing::Anyone))
+    }
+
+    fn render(
+        &self,
+        request: &Request,
+        status: StatusCode,
+        content: Content,
+        framing: Framing<'_>,
+    ) -> Response {
+        let page = Page { language: request.language(), content };
+        let mut response = html(status, page.render(self.custom_pages.as_deref(), framing));
+        // With `no-referrer`, a browser posts these forms with `Origin: null`, and over plain HTTP
+        // that cannot be told from a forged request. These pages have no token in their URL to leak.
+        if matches!(page.content, Content::ConfirmLogout { .. } | Content::Password { .. }) {
+            response.headers_mut().insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+        }
+        response
+    }
+}
+
+fn html(status: StatusCode, (html, policy): (String, String)) -> Response {
+    document(status, "text/html; charset=utf-8", html).with_header(CONTENT_SECURITY_POLICY, &policy)
+}
+
+fn location(response: &Response) -> Option<&str> {
+    response.headers().get(LOCATION)?.to_str().ok()
 }

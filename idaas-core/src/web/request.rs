@@ -1,4 +1,4 @@
-//! The head of a request, and what it says about its sender.
+//! The head of a request.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -87,37 +87,6 @@ impl Request {
 
     pub(crate) fn is_post(&self) -> bool {
         self.method == Method::POST
-    }
-
-    /// Whether a person is opening a page. Only then may we redirect to the IdP: a script could not
-    /// follow, and a POST would lose its body.
-    pub(crate) fn is_navigation(&self) -> bool {
-        matches!(self.method, Method::GET | Method::HEAD) && self.wants_page()
-    }
-
-    /// Whether the answer will be shown to a person rather than read by a script.
-    pub(crate) fn wants_page(&self) -> bool {
-        if let Some(mode) = self.header("sec-fetch-mode") {
-            return mode == "navigate";
-        }
-        if self.header("upgrade").is_some_and(|protocol| protocol.eq_ignore_ascii_case("websocket"))
-            || self.sends_json()
-        {
-            return false;
-        }
-        let accept = self.header("accept").unwrap_or("*/*").to_ascii_lowercase();
-        match self.header("x-requested-with") {
-            // Android's WebView sends its package name here, also when it navigates.
-            Some(sender) => sender.contains('.') && accept.contains("text/html"),
-            // Over plain HTTP a browser sends no `Sec-Fetch-Mode`, and its `fetch()` accepts anything.
-            None if self
-                .header("user-agent")
-                .is_some_and(|agent| agent.starts_with("Mozilla/")) =>
-            {
-                accept.contains("text/html")
-            }
-            None => accept.contains("text/html") || accept.starts_with("*/*") || accept.is_empty(),
-        }
     }
 
     pub(crate) fn sends_json(&self) -> bool {

@@ -9,9 +9,13 @@ use super::request::Request;
 
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
-use crate::base::urls::web_url;
+use crate::base::urls::{web_url, without_query};
 
 pub(crate) type Response = http::Response<Bytes>;
+
+/// By default, nginx answers 502 for a response head over 4 KiB. This limit leaves some room for
+/// the headers that the server and outer layers add.
+pub(crate) const MAX_HEAD_BYTES: usize = 3700;
 
 pub(crate) fn empty(status: StatusCode) -> Response {
     let mut response = Response::default();
@@ -36,6 +40,26 @@ pub(crate) fn json(status: StatusCode, body: &serde_json::Value) -> Response {
 pub(crate) fn redirect(request: &Request, url: &str) -> Response {
     empty(if request.is_post() { StatusCode::SEE_OTHER } else { StatusCode::FOUND })
         .with_header(header::LOCATION, url)
+}
+
+/// Tells a script where to take the browser next. htmx does so by itself.
+pub(crate) fn json_location(request: &Request, url: &str) -> Response {
+    with_htmx_redirect(request, json(StatusCode::OK, &serde_json::json!({ "location": url })), url)
+}
+
+/// Has htmx open `url` as a new page. It reads this header whatever the status is.
+pub(super) fn with_htmx_redirect(request: &Request, response: Response, url: &str) -> Response {
+    if !request.is_htmx() {
+        return response;
+    }
+    // This leaves 700 bytes for the other headers.
+    let url = if url.len() <= MAX_HEAD_BYTES - 700 { url } else { without_query(url) };
+    response.with_header(HeaderName::from_static("hx-redirect"), url)
+}
+
+/// The size of the headers as HTTP/1.1 writes them.
+pub(crate) fn head_bytes(response: &Response) -> usize {
+    response.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum()
 }
 
 pub(crate) trait ResponseExt: Sized {

@@ -65,6 +65,11 @@ impl Site {
         format!("{}/logout", self.sso_url)
     }
 
+    /// Whether this absolute URL is on the application's own origin.
+    pub(crate) fn is_own(&self, url: &str) -> bool {
+        url.strip_prefix(&self.origin).is_some_and(|rest| rest.starts_with('/'))
+    }
+
     /// Where the IdP should send the browser after its logout.
     pub(crate) fn after_idp_logout(&self) -> &str {
         self.logout_page.as_ref().unwrap_or(&self.default_page)

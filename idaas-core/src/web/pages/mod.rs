@@ -23,10 +23,13 @@
 //! Names, addresses and form fields in a [`Content`] come from outside. Escape them.
 
 mod content;
+pub(crate) mod onward;
 mod page;
+mod policy;
 mod words;
 
 pub use self::content::{Content, Link};
 pub(crate) use self::page::CustomPages;
 pub use self::page::Page;
+pub(crate) use self::policy::Framing;
 pub use self::words::Language;

@@ -1,14 +1,12 @@
 //! Turns a page's content into HTML.
 
-use std::collections::BTreeSet;
 use std::fmt;
 
 use askama::Template;
-use url::Origin;
 
 use super::content::Content;
+use super::policy::Framing;
 use super::words::{Language, Words};
-use crate::base::crypto::{base64, sha256};
 
 const SUBMIT: &str = "document.forms[0].submit()";
 
@@ -33,23 +31,16 @@ impl Page {
         &self.content
     }
 
-    /// The HTML and its `Content-Security-Policy`. Only `framed_by` may show it in a frame.
+    /// The HTML and its `Content-Security-Policy`.
     pub(crate) fn render(
         &self,
         custom: Option<&CustomPages>,
-        framed_by: &[Origin],
+        framing: Framing<'_>,
     ) -> (String, String) {
-        let mut policy = format!("frame-ancestors {}", sources(framed_by));
         if let Some(html) = custom.and_then(|render| render(self)) {
-            return (html, policy);
+            return (html, framing.policy());
         }
-        policy.push_str(
-            "; default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'",
-        );
-        if matches!(self.content, Content::Forward { .. }) {
-            let hash = base64(&sha256([SUBMIT.as_bytes()]));
-            policy.push_str(&format!("; script-src 'sha256-{hash}'"));
-        }
+        let script = matches!(self.content, Content::Forward { .. }).then_some(SUBMIT);
         let words = self.language.words();
         let html = BuiltIn {
             language: self.language,
@@ -57,20 +48,7 @@ impl Page {
             words,
             title: words.title(&self.content),
         };
-        (html.render().unwrap_or_default(), policy)
-    }
-}
-
-/// The origins as a policy lists them. A host name may hold `;` or `*`, which would mean more there.
-fn sources(origins: &[Origin]) -> String {
-    let is_plain = |origin: &String| {
-        origin.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:/".contains(&byte))
-    };
-    let plain: BTreeSet<String> =
-        origins.iter().map(Origin::ascii_serialization).filter(is_plain).collect();
-    match plain.is_empty() {
-        true => "'none'".to_owned(),
-        false => Vec::from_iter(plain).join(" "),
+        (html.render().unwrap_or_default(), framing.strict_policy(script))
     }
 }
 

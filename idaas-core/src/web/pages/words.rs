@@ -54,7 +54,7 @@ impl Language {
             ),
             E::TooManyAttempts => ("Too many attempts. Wait a few minutes, then try again.", "尝试次数过多，请几分钟后再试。"),
             E::AccessDenied => ("The sign-in was cancelled or not permitted.", "登录已取消或未获授权。"),
-            E::NotFound | E::MethodNotAllowed => ("There is nothing at this address.", "该地址没有可用的内容。"),
+            E::NotFound | E::MethodNotAllowed | E::BackgroundRequest => ("There is nothing at this address.", "该地址没有可用的内容。"),
             E::IdpUnavailable | E::IdpBadReply => (
                 "The sign-in service is unavailable. Try again in a moment.",
                 "登录服务暂时不可用，请稍后再试。",
@@ -143,6 +143,7 @@ words! {
     applications: "Your applications", "我的应用";
     no_applications: "No applications are assigned to you.", "暂无可用的应用。";
     forwarding: "Taking you to the sign-in service", "正在前往登录服务";
+    one_moment: "One moment", "请稍候";
     proceed: "Continue", "继续";
 }
 
