@@ -19,7 +19,7 @@ pub async fn sign_in(
     let (now, mut verified) = (registered.cx.now(), Verified::from_password(identity));
     verified.identity.provider = registered.cx.id.clone();
     verified.identity.authenticated_at.get_or_insert(unix(now));
-    let session = parts.sessions.create(&verified, now).await?;
+    let session = parts.sessions.create(&verified, Vec::new(), now).await?;
     Ok(session.cookie.split(';').next().unwrap_or_default().to_owned())
 }
 

@@ -15,6 +15,7 @@ use crate::logout::{IdpLogout, LogoutHistory, UserLogout};
 use crate::portal::Portal;
 use crate::provider::Setup;
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
+use crate::session::browser_keys::BrowserKeys;
 use crate::session::cookies::Cookies;
 use crate::session::parking::Parking;
 use crate::session::scoped_store::ScopedStore;
@@ -68,6 +69,7 @@ impl Parts {
         let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
         let parking = Parking { store: store.clone(), sealer: sealer.clone() };
         let history = LogoutHistory { store: store.clone() };
+        let browser_keys = Arc::new(BrowserKeys::new(cookies.clone()));
         let pending = PendingCookies {
             cookies: cookies.clone(),
             sealer: sealer.clone(),
@@ -77,6 +79,7 @@ impl Parts {
             hook: hook.clone(),
             sessions: sessions.clone(),
             history: history.clone(),
+            browser_keys: browser_keys.clone(),
         });
         let idp_logout = Arc::new(IdpLogout {
             site: site.clone(),
@@ -142,6 +145,7 @@ impl Parts {
                 registry: registry.clone(),
                 users: users.clone(),
                 sessions: sessions.clone(),
+                browser_keys,
                 parking,
                 clock,
                 login_url: urls.login_url(None, None, None),

@@ -11,6 +11,7 @@ use crate::logout::LogoutHistory;
 use crate::provider::Verified;
 use crate::registry::RegisteredProvider;
 use crate::session::app_session::{self, Event};
+use crate::session::browser_keys::BrowserKeys;
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::{NewSession, Sessions};
 use crate::web::request::Request;
@@ -23,11 +24,12 @@ pub(crate) struct Admission {
     pub(crate) hook: LoginHook,
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) history: LogoutHistory,
+    pub(crate) browser_keys: Arc<BrowserKeys>,
 }
 
 impl Admission {
-    /// Runs the hook, makes the session and ends the browser's previous one. Returns the
-    /// `Set-Cookie` values that the response needs.
+    /// Runs the hook, and makes a session that takes the place of the browser's previous one.
+    /// Returns the `Set-Cookie` values that the response needs.
     pub(super) async fn admit(
         &self,
         request: &Request,
@@ -36,15 +38,18 @@ impl Admission {
     ) -> Result<[String; 2], Error> {
         verified.identity = self.hook.run(provider, verified.identity).await?;
         let now = provider.cx.now();
-        let NewSession { key, user, cookie } = self.sessions.create(&verified, now).await?;
+        let held = self.sessions.held_by(request, now).await;
+        let links =
+            self.sessions.links(&verified.identity, &self.browser_keys.read(request), &held);
+        let NewSession { key, user, cookie } = self.sessions.create(&verified, links, now).await?;
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
         if let Err(error) = self.history.check_not_logged_out(&verified).await {
             self.sessions.end(&key).await?;
             return Err(error.about(Some(user.subject())));
         }
-        if let Some(previous) = self.sessions.key_of(request) {
-            self.sessions.end(&previous).await?;
+        for previous in &held {
+            self.sessions.supersede(previous, &verified.identity, now).await?;
         }
         app_session::update(&self.sessions, request, Event::Login(&user)).await?;
         tracing::info!(

@@ -11,6 +11,7 @@ use crate::base::audit::AUDIT;
 use crate::base::error::{Error, refuse};
 use crate::provider::{Context, LogoutNotice, Message, OwnSession};
 use crate::registry::RegisteredProvider;
+use crate::session::related::HeldSession;
 use crate::session::sessions::Sessions;
 use crate::web::failure::report;
 use crate::web::render::Renderer;
@@ -154,17 +155,20 @@ impl IdpLogout {
         rule: &OwnSession,
     ) -> Result<bool, Error> {
         let is_from_idp = request.referring_origin().as_ref() == Some(&rule.sender);
-        let Some(key) = self.sessions.key_of(request).filter(|_| is_from_idp) else {
+        if !is_from_idp {
             return Ok(false);
-        };
-        let is_meant = self.sessions.load(&key, cx.now()).await?.is_some_and(|user| {
-            user.provider() == cx.id()
-                && rule.handle.iter().all(|handle| self.sessions.has_handle(&user, handle))
-        });
-        if is_meant {
-            self.sessions.end(&key).await?;
         }
-        Ok(is_meant)
+        for key in self.sessions.keys_of(request) {
+            let user = self.sessions.load(&key, cx.now()).await?.filter(|user| {
+                user.provider() == cx.id()
+                    && rule.handle.iter().all(|handle| self.sessions.has_handle(user, handle))
+            });
+            if user.is_some() {
+                self.sessions.end_with_related(&HeldSession { key, user }).await?;
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// A failure here, as in a full store, is logged and does not fail the logout.

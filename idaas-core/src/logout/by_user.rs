@@ -11,8 +11,10 @@ use crate::base::error::{Error, refuse};
 use crate::provider::{Action, Logout, Message, Reply};
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::app_session::{self, Event};
+use crate::session::browser_keys::BrowserKeys;
 use crate::session::loop_counter::LoopCounter;
 use crate::session::parking::Parking;
+use crate::session::related::HeldSession;
 use crate::session::sessions::Sessions;
 use crate::user::User;
 use crate::web::pages::Content;
@@ -31,6 +33,7 @@ pub(crate) struct UserLogout {
     pub(crate) registry: Arc<Registry>,
     pub(crate) users: UserLookup,
     pub(crate) sessions: Arc<Sessions>,
+    pub(crate) browser_keys: Arc<BrowserKeys>,
     pub(crate) parking: Parking,
     pub(crate) clock: Arc<dyn Clock>,
     /// Where "sign in again" leads.
@@ -51,13 +54,13 @@ impl UserLogout {
         let user = self.users.of_request(request, self.clock.now()).await?;
         let remains_at = params.get(partial::PARAM)?;
         // The question is also asked if our session has timed out, because the IdP's may not have.
-        let content = match self.sessions.key_of(request) {
-            Some(_) => Content::ConfirmLogout {
+        let content = match self.sessions.has_cookie(request) {
+            true => Content::ConfirmLogout {
                 action: self.site.logout_url(),
                 name: user.map(|user| user.name().unwrap_or(user.subject()).to_owned()),
                 cancel_url: self.site.default_page.clone(),
             },
-            None => Content::SignedOut {
+            false => Content::SignedOut {
                 login_url: self.login_url.clone(),
                 // A ticket that has expired may never have reached the IdP.
                 idp_session_may_remain: remains_at.or(ticket).is_some(),
@@ -70,9 +73,10 @@ impl UserLogout {
     /// `POST /sso/logout` ends the session, and sends the browser to the IdP or the signed-out page.
     pub(crate) async fn post(&self, request: &Request) -> Result<Response, Error> {
         request.check_same_origin(&self.site.origin)?;
-        // A session that cannot be read can still be ended.
-        let user = self.users.of_request(request, self.clock.now()).await.ok().flatten();
-        let provider = self.end_session(request, user.as_ref()).await?;
+        let held = self.sessions.held_by(request, self.clock.now()).await;
+        let user = held.iter().find_map(|held| held.user.clone());
+        let user = self.users.if_ours(user).await.ok().flatten();
+        let provider = self.end_sessions(&held, user.as_ref()).await?;
         app_session::update(&self.sessions, request, Event::Logout).await?;
 
         let response = match provider {
@@ -94,17 +98,22 @@ impl UserLogout {
         };
         let (response, cookies) =
             (self.renderer.after_form(request, response), &self.sessions.cookies);
+        let response = response.with_cookies(self.browser_keys.clear(request));
         Ok(response.with_cookies([cookies.clear_session(), LoopCounter::clear(cookies)]))
     }
 
-    /// Ends the session that the cookie names. Returns the provider at which to sign out next.
-    async fn end_session(
+    /// Ends the browser's sessions. Returns the provider at which to sign out next.
+    async fn end_sessions(
         &self,
-        request: &Request,
+        held: &[HeldSession],
         user: Option<&User>,
     ) -> Result<Option<Arc<RegisteredProvider>>, Error> {
-        let Some(key) = self.sessions.key_of(request) else { return Ok(None) };
-        self.sessions.end(&key).await?;
+        if held.is_empty() {
+            return Ok(None);
+        }
+        for session in held {
+            self.sessions.end_with_related(session).await?;
+        }
         let (provider, subject) = (user.map(User::provider), user.map(User::subject));
         let sessions = u8::from(user.is_some());
         tracing::info!(target: AUDIT, event = "logout", provider, subject, sessions, "signed out");
@@ -116,7 +125,7 @@ impl UserLogout {
     }
 
     fn may_be_signed_in_at_idp(&self, request: &Request) -> bool {
-        self.sessions.key_of(request).is_some()
+        self.sessions.has_cookie(request)
             && self
                 .registry
                 .fixed()

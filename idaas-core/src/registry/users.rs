@@ -19,14 +19,18 @@ pub(crate) struct UserLookup {
 }
 
 impl UserLookup {
-    /// The user of the request's session cookie.
+    /// The user of the request's session cookie. Of several such cookies, the first live one counts.
     pub(crate) async fn of_request(
         &self,
         request: &Request,
         now: SystemTime,
     ) -> Result<Option<User>, Error> {
-        let Some(key) = self.sessions.key_of(request) else { return Ok(None) };
-        self.if_ours(self.sessions.load(&key, now).await?).await
+        for key in self.sessions.keys_of(request) {
+            if let Some(user) = self.if_ours(self.sessions.load(&key, now).await?).await? {
+                return Ok(Some(user));
+            }
+        }
+        Ok(None)
     }
 
     /// Returns the user if they are ours.

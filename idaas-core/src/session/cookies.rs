@@ -29,12 +29,22 @@ impl Cookies {
         Self { session_name: Finder::new(&format!("{name}=")).into_owned(), name, secure }
     }
 
-    /// Finds the session id among the values of the `Cookie` headers.
+    /// Finds the first session id among the values of the `Cookie` headers.
     pub(crate) fn session_id<'a>(
         &self,
         mut headers: impl Iterator<Item = &'a [u8]>,
     ) -> Option<&'a SessionId> {
         headers.find_map(|header| self.session_id_in(header))
+    }
+
+    /// Every session id in the request. A browser can hold several cookies of one name, if they
+    /// differ in their domain, path or partition.
+    pub(crate) fn session_ids<'a>(
+        &'a self,
+        headers: &'a HeaderMap,
+    ) -> impl Iterator<Item = &'a SessionId> {
+        let cookies = header_values(headers).flat_map(split_cookies);
+        cookies.filter_map(|cookie| self.session_id_in(cookie))
     }
 
     /// Every guarded request comes through here, so this searches for our cookie's name rather than
@@ -94,7 +104,7 @@ impl Cookies {
 }
 
 /// The values of the `Cookie` headers.
-pub(crate) fn header_values(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+fn header_values(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     headers.get_all(COOKIE).into_iter().map(|value| value.as_bytes())
 }
 

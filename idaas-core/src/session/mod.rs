@@ -5,9 +5,11 @@
 //! browser or the store can hold it without reading or changing it.
 
 pub(crate) mod app_session;
+pub(crate) mod browser_keys;
 pub(crate) mod cookies;
 pub(crate) mod loop_counter;
 pub(crate) mod parking;
+pub(crate) mod related;
 pub(crate) mod scoped_store;
 pub(crate) mod seal;
 pub(crate) mod sessions;

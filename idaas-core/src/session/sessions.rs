@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value};
 
-use super::cookies::{Cookies, SessionId, header_values};
+use super::cookies::{Cookies, SessionId};
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
 use crate::base::clock::{after, from_unix, show, unix, unix_millis};
@@ -19,6 +19,9 @@ use crate::web::request::Request;
 /// A request restarts its session's idle timeout at most this often, or every half `idle_timeout`
 /// if that is shorter. This spares the store a write for every request.
 const TOUCH_EVERY: Duration = Duration::from_secs(60);
+
+/// Each session cookie of a request costs a call to the store, so only this many are read.
+const MAX_COOKIES: usize = 4;
 
 pub(crate) struct Sessions {
     pub(crate) store: Arc<ScopedStore>,
@@ -37,10 +40,14 @@ pub(crate) struct NewSession {
 }
 
 impl Sessions {
-    /// The key of the session that the request's cookie names. That session may have ended.
-    pub(crate) fn key_of(&self, request: &Request) -> Option<Key> {
-        let id = self.cookies.session_id(header_values(&request.headers))?;
-        Some(self.store.session_key(id))
+    /// The keys of the sessions that the request's cookies name. Those sessions may have ended.
+    pub(crate) fn keys_of(&self, request: &Request) -> Vec<Key> {
+        let ids = self.cookies.session_ids(&request.headers).take(MAX_COOKIES);
+        ids.map(|id| self.store.session_key(id)).collect()
+    }
+
+    pub(crate) fn has_cookie(&self, request: &Request) -> bool {
+        !self.keys_of(request).is_empty()
     }
 
     /// The session's user, if that takes no waiting: the store is in memory, and the session's
@@ -66,9 +73,11 @@ impl Sessions {
         Ok(Some(session.into_user()))
     }
 
+    /// `links` tie the session to its [related](super::related) ones.
     pub(crate) async fn create(
         &self,
         verified: &Verified,
+        links: Vec<Key>,
         now: SystemTime,
     ) -> Result<NewSession, Error> {
         let id = random_token()?;
@@ -77,10 +86,12 @@ impl Sessions {
         let Identity { provider, subject, .. } = &verified.identity;
         let handle_tags =
             verified.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
+        let tags = handle_tags.chain(links.iter().map(|link| self.link_tag(link)));
         let data = UserData {
             session_key: Some(key),
             ends_at: self.end_time(verified, now)?,
-            tags: [self.subject_tag(provider, subject)].into_iter().chain(handle_tags).collect(),
+            tags: [self.subject_tag(provider, subject)].into_iter().chain(tags).collect(),
+            links: links.into(),
             sealed_provider_data: match verified.provider_data.is_empty() {
                 true => Box::default(),
                 false => self.sealer.seal(key.as_bytes(), &verified.provider_data)?.into(),
@@ -172,6 +183,10 @@ impl Sessions {
         self.store.key(&["subject", provider, subject])
     }
 
+    pub(super) fn link_tag(&self, link: &Key) -> Key {
+        self.store.key(&["related", &link.to_string()])
+    }
+
     fn handle_tag(&self, provider: &str, handle: &str) -> Key {
         self.store.key(&["handle", provider, handle])
     }
@@ -200,6 +215,7 @@ impl Sessions {
             session_key: None,
             ends_at: unix(now),
             tags: Box::default(),
+            links: Box::default(),
             sealed_provider_data: Box::default(),
         })
     }

@@ -39,6 +39,8 @@ struct StoredSession<'a> {
     format: u32,
     key: String,
     tags: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    links: Vec<String>,
     provider: Cow<'a, str>,
     subject: Cow<'a, str>,
     name: Option<Cow<'a, str>>,
@@ -82,6 +84,7 @@ impl Session {
             format: FORMAT,
             key: base64url(self.key().as_bytes()),
             tags: self.tags().map(|tag| base64url(tag.as_bytes())).collect(),
+            links: data.links.iter().map(|link| base64url(link.as_bytes())).collect(),
             provider: Cow::Borrowed(&data.provider),
             subject: Cow::Borrowed(&data.subject),
             name: data.name.as_deref().map(Cow::Borrowed),
@@ -132,6 +135,7 @@ impl Session {
             session_key: Some(key(&stored.key)?),
             ends_at: stored.metadata.ends_at,
             tags: stored.tags.iter().map(key).collect::<Option<_>>()?,
+            links: stored.links.iter().map(key).collect::<Option<_>>()?,
             sealed_provider_data: from_base64url(&stored.sealed)?.into(),
         };
         Some(Self { data: Arc::new(data) })

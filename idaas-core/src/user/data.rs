@@ -31,6 +31,8 @@ pub(crate) struct UserData {
     pub(crate) ends_at: u64,
     /// The keys by which the session can be ended together with others, such as all of one user's.
     pub(crate) tags: Box<[Key]>,
+    /// What ties the session to others of the same user in the same browser.
+    pub(crate) links: Box<[Key]>,
     /// What the provider keeps in the session, encrypted. Empty if it keeps nothing.
     pub(crate) sealed_provider_data: Box<[u8]>,
 }
@@ -52,6 +54,7 @@ impl UserData {
             + texts.map(|text| text.len()).sum::<usize>()
             + size_of_val(&*self.groups)
             + size_of_val(&*self.tags)
+            + size_of_val(&*self.links)
             + self.sealed_provider_data.len()
     }
 }

@@ -188,7 +188,7 @@ impl Callback {
 
     /// Goes on to the page if the browser has sent back the session cookie that it was just given.
     fn check_cookie(&self, visit: &Visit<'_>, page: &str) -> Result<Response, Refusal> {
-        if self.sessions.key_of(visit.request).is_some() {
+        if self.sessions.has_cookie(visit.request) {
             return Ok(redirect(visit.request, &self.urls.landing_page(Some(page))));
         }
         let error = error!(

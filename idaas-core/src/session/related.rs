@@ -1,0 +1,120 @@
+//! The sessions that one user has in one browser.
+//!
+//! Tabs that sign in at the same time each make a session, and the browser keeps the cookie of the
+//! last. The others must not end at once, because requests that carry them are still under way. But
+//! a logout must end them all.
+//!
+//! So a session has *links*, and sessions that share a link are *related*. A link is a hash of the
+//! user and a browser key, or the key of an earlier session that had no links. Each link gives its
+//! session a tag, by which the store can end them together.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use futures_util::future::try_join_all;
+
+use super::browser_keys::BrowserKey;
+use super::sessions::Sessions;
+use crate::base::clock::{after, unix};
+use crate::base::error::Error;
+use crate::store::{Key, Session};
+use crate::user::{Identity, User, UserData};
+use crate::web::request::Request;
+
+/// How long a session lasts after the same user's new one has replaced it in the browser.
+const GRACE: Duration = Duration::from_secs(30);
+/// A tower-sessions store reads each of a session's tags on every request, so there are few.
+const MAX_LINKS: usize = 4;
+
+/// A session cookie that came with a request.
+pub(crate) struct HeldSession {
+    pub(crate) key: Key,
+    /// `None` if the session has ended or cannot be read.
+    pub(crate) user: Option<User>,
+}
+
+impl Sessions {
+    /// The sessions that the request's cookies name. One that cannot be read can still be ended.
+    pub(crate) async fn held_by(&self, request: &Request, now: SystemTime) -> Vec<HeldSession> {
+        let mut held = Vec::new();
+        for key in self.keys_of(request) {
+            held.push(HeldSession { key, user: self.load(&key, now).await.ok().flatten() });
+        }
+        held
+    }
+
+    /// The links of a new session, in a browser that has these keys and holds these sessions.
+    pub(crate) fn links(
+        &self,
+        identity: &Identity,
+        browser_keys: &[BrowserKey],
+        held: &[HeldSession],
+    ) -> Vec<Key> {
+        // Parallel logins may each see other keys, or the same ones in another order. They agree on
+        // the oldest key, or on the one in the lowest slot.
+        let chosen = [browser_keys.first(), browser_keys.iter().min_by_key(|key| key.slot)];
+        let of_keys = chosen.into_iter().flatten().map(|key| {
+            self.store.key(&["browser", &identity.provider, &identity.subject, key.text()])
+        });
+        let inherited = held.iter().filter(|held| held.user_if(identity).is_some());
+        let mut links = Vec::new();
+        for link in of_keys.chain(inherited.flat_map(HeldSession::links)) {
+            if links.len() < MAX_LINKS && !links.contains(&link) {
+                links.push(link);
+            }
+        }
+        links
+    }
+
+    /// Call this once `identity` has a new session. The same user's old session gets a short grace,
+    /// and anyone else's ends at once.
+    pub(crate) async fn supersede(
+        &self,
+        held: &HeldSession,
+        identity: &Identity,
+        now: SystemTime,
+    ) -> Result<(), Error> {
+        let Some(user) = held.user_if(identity) else { return self.end_with_related(held).await };
+        match self.end_after_grace(&held.key, user, now).await {
+            Ok(()) => Ok(()),
+            // A full store refuses the change.
+            Err(_) => self.end(&held.key).await,
+        }
+    }
+
+    pub(crate) async fn end_with_related(&self, held: &HeldSession) -> Result<(), Error> {
+        let store = &self.store;
+        let ends = held.links().into_iter().map(async |link| {
+            store.timed(store.inner.delete_tagged(&self.link_tag(&link))).await?;
+            // The link may be the key of an earlier session, which lacks the tag.
+            if link == held.key { Ok(()) } else { self.end(&link).await }
+        });
+        try_join_all(ends).await?;
+        self.end(&held.key).await
+    }
+
+    async fn end_after_grace(&self, key: &Key, user: &User, now: SystemTime) -> Result<(), Error> {
+        let (store, ends_at) = (&self.store, unix(after(now, GRACE)));
+        if user.data.ends_at <= ends_at {
+            return Ok(());
+        }
+        let data = Arc::new(UserData { ends_at, ..UserData::clone(&user.data) });
+        store.timed(store.inner.replace(&Session { data })).await?;
+        store.timed(store.inner.touch(key, GRACE.min(self.idle_timeout))).await
+    }
+}
+
+impl HeldSession {
+    fn user_if(&self, identity: &Identity) -> Option<&User> {
+        self.user.as_ref().filter(|user| {
+            user.provider() == identity.provider() && user.subject() == identity.subject()
+        })
+    }
+
+    fn links(&self) -> Vec<Key> {
+        match &self.user {
+            Some(user) if !user.data.links.is_empty() => user.data.links.to_vec(),
+            _ => vec![self.key],
+        }
+    }
+}
