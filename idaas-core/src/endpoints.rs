@@ -7,6 +7,7 @@ use http::header::{ALLOW, WWW_AUTHENTICATE};
 
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
+use crate::login::max_age_param;
 use crate::provider::Message;
 use crate::registry::RegisteredProvider;
 use crate::sso::Sso;
@@ -200,7 +201,8 @@ impl<'a> Endpoints<'a> {
             Route::Chooser | Route::Provider { endpoint: Endpoint::Login, .. } => {
                 let query = Message::new(request.query(), &[]);
                 let page = parts.urls.landing_page(query.get("return_to").ok().flatten());
-                parts.urls.login_url(route.provider_id(), Some(&page), None)
+                let max_age = max_age_param(&query).ok().flatten();
+                parts.urls.login_url(route.provider_id(), Some(&page), max_age)
             }
             Route::Provider { id, .. } => parts.urls.login_url(Some(id), None, None),
         }

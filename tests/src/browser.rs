@@ -267,6 +267,16 @@ impl Reply {
         self.log()
     }
 
+    /// Asserts that the message was not accepted, and that a new login goes to the IdP instead.
+    #[track_caller]
+    pub fn starts_again(&self) -> &Self {
+        assert!(self.url.contains("/callback") || self.url.contains("/cb?"), "{self:?}");
+        assert_eq!(self.status, 302, "{}\n{}", self.text(), self.log());
+        let host = Url::parse(&self.location()).unwrap().host_str().unwrap().to_owned();
+        assert!(matches!(&*host, "idp.test" | "login.test"), "{self:?}");
+        self
+    }
+
     /// The log line with this reply's reference.
     pub fn log(&self) -> String {
         static REFERENCE: LazyLock<Regex> =

@@ -47,11 +47,10 @@ async fn the_service_is_the_same_bytes_at_login_and_validation(on: Adapter) {
         let browser = app.browser();
         let service = browser.get("/mail?id=1").await.param("service");
         assert_eq!(service == format!("{}/cb?a=%7e+b", app.url), exact);
-        app.browser().visit(&format!("{service}&ticket=ST-1")).await.refusal(if exact {
-            "unsolicited"
-        } else {
-            "unknown_request"
-        });
+        let stranger = app.browser();
+        let again = stranger.visit(&format!("{service}&ticket=ST-1")).await;
+        assert!(again.location().starts_with("https://idp.test/cas/login?"));
+        assert_eq!((stranger.user().await, http.requests("/check").len()), (None, 0));
         browser
             .visit(&format!("{service}&ticket=ST-1"))
             .await
@@ -123,7 +122,7 @@ async fn only_a_clear_success_signs_in(on: Adapter) {
     browser.visit(&app.callback(&[("ticket", "ST-1")])).await.refusal("unsolicited");
     assert_eq!(http.requests(VALIDATE).len(), calls);
     assert_eq!(log_in(&browser, "/mail", "ST-1").await.status, 200);
-    log_in(&app.browser(), "/mail", "ST-1").await.refusal("replayed");
+    log_in(&app.browser().api(), "/sso/login", "ST-1").await.refusal("replayed");
 
     let (app, _) = start(on, |cas| cas.idp_initiated(true));
     assert_eq!(app.browser().visit(&app.callback(&[("ticket", "ST-1")])).await.status, 200);

@@ -111,7 +111,8 @@ async fn a_login_begun_with_one_provider_cannot_finish_at_another(on: Adapter) {
     browser
         .visit(&app.answer(&to_corp, json!({})).replace("/corp/", "/partner/"))
         .await
-        .refusal("unknown_request");
+        .starts_again();
+    assert_eq!(browser.user().await, None);
 
     let app = two(on, true);
     let parked = app

@@ -4,6 +4,9 @@ use url::Url;
 
 use super::error::ConfigError;
 
+/// By default, nginx refuses a request line over 8 KiB.
+const MAX_PARAMETER_BYTES: usize = 7700;
+
 /// An absolute `http` or `https` URL without credentials.
 pub(crate) fn web_url(text: &str) -> Option<Url> {
     Url::parse(text).ok().filter(|url| {
@@ -49,6 +52,23 @@ pub(crate) fn form<K: AsRef<str>, V: AsRef<str>>(params: &[(K, V)]) -> String {
 /// The URL without its query and fragment. Logs use this, because a query may hold a token.
 pub(crate) fn without_query(url: &str) -> &str {
     url.split(['?', '#']).next().unwrap_or_default()
+}
+
+/// The address, then without its fragment, then without its query too. None comes twice.
+pub(crate) fn shorter_forms(url: &str) -> impl Iterator<Item = &str> {
+    let mut forms = vec![url, url.split('#').next().unwrap_or_default(), without_query(url)];
+    forms.dedup();
+    forms.into_iter()
+}
+
+/// The longest of the [`shorter_forms`] that fits.
+pub(crate) fn longest_form(url: &str, fits: impl Fn(&str) -> bool) -> Option<&str> {
+    shorter_forms(url).find(|form| fits(form))
+}
+
+/// As much of the address as fits in a parameter of another one.
+pub(crate) fn as_parameter(url: &str) -> Option<&str> {
+    longest_form(url, |form| escape(form).len() <= MAX_PARAMETER_BYTES)
 }
 
 /// Warns if an address whose replies decide who gets in uses plain HTTP. It is not an error,

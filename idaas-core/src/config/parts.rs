@@ -9,7 +9,8 @@ use crate::base::limits::CheckedLimits;
 use crate::base::settings::duration;
 use crate::guard::{BearerAuth, Gatekeeper};
 use crate::login::{
-    Admission, Callback, LoginStart, LoginUrls, PasswordLogin, PendingCookies, Recovery, Throttle,
+    Admission, Answers, Callback, Departure, LoginStart, LoginUrls, PasswordLogin, PendingCookies,
+    Recovery, Throttle,
 };
 use crate::logout::{IdpLogout, LogoutHistory, UserLogout};
 use crate::portal::Portal;
@@ -70,11 +71,18 @@ impl Parts {
         let parking = Parking { store: store.clone(), sealer: sealer.clone() };
         let history = LogoutHistory { store: store.clone() };
         let browser_keys = Arc::new(BrowserKeys::new(cookies.clone()));
-        let pending = PendingCookies {
-            cookies: cookies.clone(),
-            sealer: sealer.clone(),
-            lifetime: login_timeout,
-        };
+        let pending = Arc::new(PendingCookies::new(
+            site.clone(),
+            cookies.clone(),
+            sealer.clone(),
+            browser_keys.clone(),
+            login_timeout,
+        ));
+        let departure = Arc::new(Departure {
+            urls: urls.clone(),
+            renderer: renderer.clone(),
+            pending: pending.clone(),
+        });
         let admission = Arc::new(Admission {
             hook: hook.clone(),
             sessions: sessions.clone(),
@@ -94,7 +102,7 @@ impl Parts {
             registry: registry.clone(),
             users: users.clone(),
             cookies: cookies.clone(),
-            pending: pending.clone(),
+            departure: departure.clone(),
             clock: clock.clone(),
         });
         Ok(Self {
@@ -113,6 +121,7 @@ impl Parts {
                 site: site.clone(),
                 urls: urls.clone(),
                 pending: pending.clone(),
+                answers: Answers { store: store.clone(), login_timeout },
                 parking: parking.clone(),
                 sessions: sessions.clone(),
                 admission: admission.clone(),
@@ -123,6 +132,7 @@ impl Parts {
                     renderer: renderer.clone(),
                     users: users.clone(),
                     sealer: sealer.clone(),
+                    departure,
                 },
             },
             password_login: PasswordLogin {

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::hook::LoginHook;
-use super::pending::{PendingLogin, PendingLogins};
+use super::pending::PendingLogins;
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
-use crate::base::urls::form;
+use crate::base::urls::{as_parameter, form, longest_form};
 use crate::logout::LogoutHistory;
 use crate::provider::Verified;
 use crate::registry::RegisteredProvider;
@@ -15,7 +15,8 @@ use crate::session::browser_keys::BrowserKeys;
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::{NewSession, Sessions};
 use crate::web::request::Request;
-use crate::web::response::{Response, ResponseExt, redirect};
+use crate::web::response::{MAX_LOCATION_BYTES, Response, redirect};
+use crate::web::sender::Sender;
 
 /// The callback's parameter for the check that the session cookie came back.
 pub(super) const COOKIE_CHECK_PARAM: &str = "sso_landing";
@@ -35,7 +36,8 @@ impl Admission {
         request: &Request,
         provider: &RegisteredProvider,
         mut verified: Verified,
-    ) -> Result<[String; 2], Error> {
+        page: &str,
+    ) -> Result<Vec<String>, Error> {
         verified.identity = self.hook.run(provider, verified.identity).await?;
         let now = provider.cx.now();
         let held = self.sessions.held_by(request, now).await;
@@ -59,15 +61,14 @@ impl Admission {
             subject = user.subject(),
             "signed in"
         );
-        let cookies = &self.sessions.cookies;
-        Ok([cookie, LoopCounter::read(cookies, request, now).increment(cookies, now)])
+        let counter = LoopCounter { cookies: &self.sessions.cookies, request, now };
+        Ok([cookie].into_iter().chain(counter.count_success(page)).collect())
     }
 }
 
-/// Redirects a user who has just signed in to `page`, and clears the cookie of the pending login
-/// `answered`. If that is `None`, a pending login with the same provider and page is used instead.
+/// Redirects a user who has just signed in to `page`.
 ///
-/// A pending login proves that this browser returns our cookies. Without one, the redirect goes by
+/// A browser key proves that this browser returns our cookies. Without one, the redirect goes by
 /// way of the callback, which shows an error if the session cookie does not come back. Otherwise a
 /// browser that blocks cookies would be sent to the IdP again and again.
 pub(super) fn redirect_to_page(
@@ -75,13 +76,13 @@ pub(super) fn redirect_to_page(
     provider: &RegisteredProvider,
     page: &str,
     pending: &PendingLogins<'_>,
-    answered: Option<&PendingLogin>,
 ) -> Response {
-    match answered.or_else(|| pending.of(provider.id()).find(|login| login.return_to == page)) {
-        Some(login) => redirect(request, page).with_cookies([pending.remove(login)]),
-        None => {
-            let query = form(&[(COOKIE_CHECK_PARAM, page)]);
-            redirect(request, &format!("{}/callback?{query}", provider.cx.root_url))
-        }
+    // Too long an address is opened from a page, which only a browser would follow.
+    let fits = |form: &str| request.sender() == Sender::Person || form.len() <= MAX_LOCATION_BYTES;
+    let page = longest_form(page, fits).unwrap_or(page);
+    if pending.has_begun_any() {
+        return redirect(request, page);
     }
+    let query = form(&[(COOKIE_CHECK_PARAM, as_parameter(page).unwrap_or_default())]);
+    redirect(request, &format!("{}/callback?{query}", provider.cx.root_url))
 }

@@ -28,7 +28,7 @@ pub(crate) struct PasswordLogin {
     pub(crate) renderer: Arc<Renderer>,
     pub(crate) proxies: Proxies,
     pub(crate) throttle: Throttle,
-    pub(crate) pending: PendingCookies,
+    pub(crate) pending: Arc<PendingCookies>,
     pub(crate) admission: Arc<Admission>,
 }
 
@@ -60,11 +60,10 @@ impl PasswordLogin {
         page: &str,
     ) -> Result<Response, Error> {
         let verified = self.check_password(request, provider, form).await?;
-        let cookies = self.admission.admit(request, provider, verified).await?;
+        let cookies = self.admission.admit(request, provider, verified, page).await?;
         let response = if request.wants_page() {
             let pending = self.pending.read(request, provider.cx.now());
-            self.renderer
-                .after_form(request, redirect_to_page(request, provider, page, &pending, None))
+            self.renderer.after_form(request, redirect_to_page(request, provider, page, &pending))
         } else {
             json_location(request, page)
         };

@@ -1,22 +1,23 @@
-//! Begins a login.
+//! Decides whether and where a visitor's login begins.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
 
-use super::pending::{PendingCookies, PendingLogin};
+use super::departure::{Departure, RESUME_PARAM, Stopover, Trip};
+use super::pending::restarts_before;
 use super::urls::LoginUrls;
 use crate::base::clock::Clock;
 use crate::base::error::{Error, error, refuse};
-use crate::provider::{Action, Message, Reply};
+use crate::provider::Message;
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::cookies::Cookies;
-use crate::session::loop_counter::LoopCounter;
+use crate::session::loop_counter::{LoopCounter, Verdict};
 use crate::web::pages::{Content, Link};
 use crate::web::render::Renderer;
 use crate::web::request::Request;
-use crate::web::response::{Response, ResponseExt, redirect};
+use crate::web::response::{MAX_LOCATION_BYTES, Response, ResponseExt, redirect};
 use crate::web::sender::Sender;
 use crate::web::site::Site;
 
@@ -27,12 +28,13 @@ pub(crate) struct LoginStart {
     pub(crate) registry: Arc<Registry>,
     pub(crate) users: UserLookup,
     pub(crate) cookies: Arc<Cookies>,
-    pub(crate) pending: PendingCookies,
+    pub(crate) departure: Arc<Departure>,
     pub(crate) clock: Arc<dyn Clock>,
 }
 
 /// What the visitor, or the guard that stopped them, asks of the login.
 struct Wanted<'a> {
+    /// `None` if the visitor must choose one.
     provider: Option<&'a RegisteredProvider>,
     /// The page to land on. It has been checked.
     page: String,
@@ -47,23 +49,20 @@ impl LoginStart {
         provider: Option<&RegisteredProvider>,
         max_age: Option<Duration>,
     ) -> Result<Response, Error> {
-        let page = self.urls.landing_page(Some(&self.site.page_url(&request.target)));
-        let wanted = Wanted { provider, page, max_age };
-        if LoopCounter::read(&self.cookies, request, self.clock.now()).is_loop() {
-            return Ok(self.stop_loop(request, &wanted));
-        }
         if carries_login_message(request) {
             return Ok(self.misdirected_answer(request));
         }
+        let wanted = self.wanted(provider, Some(&self.site.page_url(&request.target)), max_age);
         if request.sender() == Sender::Office {
-            let id = provider.map(RegisteredProvider::id);
-            let login_url = self.urls.login_url(id, Some(&wanted.page), max_age);
-            return Ok(self.renderer.for_office(request, &login_url));
+            return Ok(self.renderer.for_office(request, &self.login_url(&wanted)));
         }
-        match provider.or(self.registry.only().map(Arc::as_ref)) {
-            Some(provider) => self.begin(request, provider, wanted.page, wanted.max_age).await,
-            None => Ok(redirect(request, &self.urls.login_url(None, Some(&wanted.page), max_age))),
+        if let Some(provider) = wanted.provider {
+            return self.begin(request, provider, &wanted, false).await;
         }
+        Ok(match self.login_url(&wanted) {
+            url if url.len() <= MAX_LOCATION_BYTES => redirect(request, &url),
+            _ => self.chooser(request, &wanted),
+        })
     }
 
     /// `GET /sso/{id}/login` and, without a provider, `GET /sso/login`.
@@ -73,57 +72,87 @@ impl LoginStart {
         provider: Option<&RegisteredProvider>,
         params: &Message,
     ) -> Result<Response, Error> {
-        let page = self.urls.landing_page(params.get("return_to")?);
-        let wanted = Wanted { provider, page, max_age: max_age(params)? };
-        // A single-page application in a redirect loop comes through this route. So does a user who
-        // is switching accounts, so a browser with a valid session is allowed twice as many logins.
-        let now = self.clock.now();
-        let counter = LoopCounter::read(&self.cookies, request, now);
-        if counter.is_loop_despite_session()
-            || counter.is_loop() && self.users.of_request(request, now).await?.is_none()
-        {
-            return Ok(self.stop_loop(request, &wanted));
+        if let (Some(provider), Some(state)) = (provider, params.get(RESUME_PARAM)?) {
+            return self.resume(request, provider, state).await;
         }
-        match provider.or(self.registry.only().map(Arc::as_ref)) {
-            Some(provider) => self.begin(request, provider, wanted.page, wanted.max_age).await,
-            None => Ok(self.chooser(request, &wanted)),
-        }
+        let wanted = self.wanted(provider, params.get("return_to")?, max_age_param(params)?);
+        let Some(provider) = wanted.provider else { return Ok(self.chooser(request, &wanted)) };
+        self.begin(request, provider, &wanted, self.has_new_session(request).await?).await
     }
 
-    /// Asks the provider where to send the browser, and sets the pending login's cookie.
+    /// Begins the login, unless the browser is in a loop.
     async fn begin(
         &self,
         request: &Request,
         provider: &RegisteredProvider,
-        page: String,
-        max_age: Option<Duration>,
+        wanted: &Wanted<'_>,
+        has_session: bool,
     ) -> Result<Response, Error> {
-        let login = PendingLogin::new(provider.id(), page, max_age, self.clock.now())?;
-        let response = match provider.protocol.start(&provider.cx, &login.login()).await?.action {
-            // The form is always shown at one address, which password managers can remember.
-            Action::PasswordForm if !self.urls.is_provider_login_path(request.path()) => {
-                let form_url =
-                    self.urls.login_url(Some(provider.id()), Some(&login.return_to), None);
-                return Ok(redirect(request, &form_url));
-            }
-            Action::PasswordForm => {
-                let form = Content::Password {
-                    action: self.urls.login_url(Some(provider.id()), None, None),
-                    return_to: login.return_to.clone(),
-                    username: String::new(),
-                    error: None,
-                };
-                self.renderer.page(request, StatusCode::OK, form)
-            }
-            _ if request.sender() == Sender::Script => {
-                refuse!(LoginRequired, "a script must navigate to the login, not fetch it")
-            }
-            action => self.renderer.reply(request, Reply { action })?,
+        let counts = match self.counter(request).count_start(&wanted.page, has_session) {
+            Verdict::GoOn(counts) => counts,
+            Verdict::Stop(reset) => return Ok(self.stop_loop(request, wanted).with_cookies(reset)),
         };
-        if request.is_background() {
-            return Ok(response);
+        let Wanted { page, max_age, .. } = wanted;
+        let stopover = Stopover::IfTooLong;
+        let trip = Trip { provider, page, max_age: *max_age, restarts: 0, counts, stopover };
+        self.departure.begin(request, trip).await
+    }
+
+    /// Goes on with a login whose cookies the previous response has set.
+    async fn resume(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        state: &str,
+    ) -> Result<Response, Error> {
+        let pending = self.departure.pending.read(request, self.clock.now());
+        if let Some(login) = pending.find(provider.id(), state) {
+            let wanted = self.wanted(Some(provider), Some(&login.return_to), login.max_age());
+            // The previous response had no room for counting the login.
+            let has_session = self.has_new_session(request).await?;
+            return Ok(match self.counter(request).count_start(&wanted.page, has_session) {
+                Verdict::GoOn(counts) => {
+                    self.departure.resume(request, provider, &login).await?.with_cookies(counts)
+                }
+                Verdict::Stop(reset) => self.stop_loop(request, &wanted).with_cookies(reset),
+            });
         }
-        Ok(response.with_cookies(self.pending.read(request, self.clock.now()).add(&login)?))
+        let restarts = restarts_before(state).unwrap_or_default();
+        if restarts > 0 && !pending.has_begun_any() {
+            refuse!(CookiesDisabled, "the browser did not return the cookie of its login");
+        }
+        // The cookies were set under another host name, or have been overwritten.
+        let (page, max_age) = pending.hint(state).map(|hint| (hint.page, hint.max_age)).unzip();
+        let (page, max_age) = (&self.urls.landing_page(page.as_deref()), max_age.flatten());
+        let stopover = Stopover::Never;
+        let trip = Trip { provider, page, max_age, restarts, counts: Vec::new(), stopover };
+        self.departure.begin(request, trip).await
+    }
+
+    /// Whether a login has just succeeded, and its session is found.
+    async fn has_new_session(&self, request: &Request) -> Result<bool, Error> {
+        let counter = self.counter(request);
+        Ok(counter.has_just_signed_in()
+            && self.users.of_request(request, counter.now).await?.is_some())
+    }
+
+    fn wanted<'a>(
+        &'a self,
+        provider: Option<&'a RegisteredProvider>,
+        page: Option<&str>,
+        max_age: Option<Duration>,
+    ) -> Wanted<'a> {
+        let provider = provider.or(self.registry.only().map(Arc::as_ref));
+        Wanted { provider, page: self.urls.landing_page(page), max_age }
+    }
+
+    fn login_url(&self, wanted: &Wanted<'_>) -> String {
+        let id = wanted.provider.map(RegisteredProvider::id);
+        self.urls.login_url(id, Some(&wanted.page), wanted.max_age)
+    }
+
+    fn counter<'a>(&'a self, request: &'a Request) -> LoopCounter<'a> {
+        LoopCounter { cookies: &self.cookies, request, now: self.clock.now() }
     }
 
     fn chooser(&self, request: &Request, wanted: &Wanted<'_>) -> Response {
@@ -135,19 +164,22 @@ impl LoginStart {
         self.renderer.page(request, StatusCode::OK, Content::Chooser { providers })
     }
 
-    /// Shows an error page in place of yet another redirect. Its "try again" starts a new count.
+    /// Shows an error page in place of yet another redirect.
     fn stop_loop(&self, request: &Request, wanted: &Wanted<'_>) -> Response {
-        let error = error!(
+        let mut error = error!(
             LoginLoop,
             "logins succeed, but their sessions are not found or not accepted; several instances need a shared \
              `store`, and the browser must reach the application at `base_url` ({})",
             self.site.base_url
         );
+        if wanted.max_age.is_some() {
+            error = error.with_advice(
+                "a new authentication counts only if its state comes back, so the IdP's console must \
+                 not set a fixed page to land on",
+            );
+        }
         let id = wanted.provider.map(RegisteredProvider::id);
-        let retry_url = self.urls.login_url(id, Some(&wanted.page), wanted.max_age);
-        self.renderer
-            .failure(request, id, &error, &retry_url)
-            .with_cookies([LoopCounter::clear(&self.cookies)])
+        self.renderer.failure(request, id, &error, &self.login_url(wanted))
     }
 
     /// The IdP has the wrong callback URL. Starting a login would loop, and would send the token
@@ -168,7 +200,7 @@ fn carries_login_message(request: &Request) -> bool {
     query.params().iter().any(|(name, _)| name == "id_token" || name == "SAMLResponse")
 }
 
-fn max_age(params: &Message) -> Result<Option<Duration>, Error> {
+pub(crate) fn max_age_param(params: &Message) -> Result<Option<Duration>, Error> {
     let Some(text) = params.get("max_age")? else { return Ok(None) };
     let seconds =
         text.parse().map_err(|_| error!(Malformed, "`max_age` is not a number of seconds"))?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use url::Url;
 
 use crate::base::error::Quoted;
-use crate::base::urls::{form, without_query};
+use crate::base::urls::{as_parameter, form, without_query};
 use crate::registry::Registry;
 use crate::web::routes::{Endpoint, Route, Routes};
 use crate::web::site::Site;
@@ -30,7 +30,9 @@ impl LoginUrls {
             None => format!("{}/login", self.site.sso_url),
         };
         let mut params = Vec::new();
-        if let Some(page) = return_to.filter(|page| *page != self.site.default_page) {
+        if let Some(page) =
+            return_to.and_then(as_parameter).filter(|page| *page != self.site.default_page)
+        {
             params.push(("return_to", page.to_owned()));
         }
         if let Some(max_age) = max_age {

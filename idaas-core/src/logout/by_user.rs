@@ -49,7 +49,7 @@ impl UserLogout {
             && !request.is_background()
             && let Some(action) = self.parking.take(PARKING_SCOPE, ticket).await?
         {
-            return self.renderer.reply(request, Reply { action });
+            return self.renderer.reply(request, Reply::of(action));
         }
         let user = self.users.of_request(request, self.clock.now()).await?;
         let remains_at = params.get(partial::PARAM)?;
@@ -99,7 +99,8 @@ impl UserLogout {
         let (response, cookies) =
             (self.renderer.after_form(request, response), &self.sessions.cookies);
         let response = response.with_cookies(self.browser_keys.clear(request));
-        Ok(response.with_cookies([cookies.clear_session(), LoopCounter::clear(cookies)]))
+        let counter = LoopCounter { cookies, request, now: self.clock.now() };
+        Ok(response.with_cookies(counter.clear()).with_cookies([cookies.clear_session()]))
     }
 
     /// Ends the browser's sessions. Returns the provider at which to sign out next.

@@ -65,6 +65,9 @@ macro_rules! protocol_settings {
                 idp_logout(bool): Option<bool>,
                 /// The name on the chooser page. Default: the provider's id.
                 label(impl Into<String>): Option<String>,
+                /// The longest state that the IdP sends back whole: at least 76. The state carries the
+                /// wanted page if that fits. Default: 512 for OIDC, 200 for CAS, otherwise 255.
+                max_state_length(usize): Option<usize>,
                 /// The claim or attribute that identifies the user. A dotted path reaches into JSON.
                 subject_claim(impl Into<String>): Option<String>,
                 /// The claim or attribute with the user's name, if not a usual one.
@@ -92,6 +95,7 @@ macro_rules! protocol_settings {
                     idp_initiated: self.idp_initiated,
                     idp_logout: self.idp_logout,
                     label: self.label.clone(),
+                    max_state_length: self.max_state_length.or(Some(255)),
                     ..$crate::provider::Options::new()
                 }
             }

@@ -8,8 +8,14 @@ use crate::base::secret::Secret;
 /// return address where one parameter may carry either.
 pub(crate) const STATE_PREFIX: &str = "id-";
 
-/// A pending login, as its provider sees it. It is kept in an encrypted cookie in the browser that
-/// began it.
+/// A state's first characters are its *id*, which names the login. Any others hold the wanted page.
+pub(crate) const STATE_ID_LEN: usize = 76;
+
+pub(crate) fn state_id(state: &str) -> &str {
+    state.get(..STATE_ID_LEN).unwrap_or(state)
+}
+
+/// A pending login, as its provider sees it. Only the browser that began it can finish it.
 #[derive(Clone, Debug)]
 pub struct Login {
     pub(crate) state: String,
@@ -19,13 +25,14 @@ pub struct Login {
 }
 
 impl Login {
-    /// A random value for the IdP to send back: `state`, `RelayState` or a request id.
+    /// An unguessable value for the IdP to send back: `state`, `RelayState` or a request id. It has
+    /// 76 URL-safe characters, or up to [`max_state_length`](super::Options::max_state_length).
     pub fn state(&self) -> &str {
         &self.state
     }
 
-    /// A random value of 43 URL-safe characters that is never sent to the IdP by itself. Use it as
-    /// a PKCE verifier, or to derive a nonce.
+    /// An unguessable value of 43 URL-safe characters that is never sent to the IdP by itself. Use
+    /// it as a PKCE verifier, or to derive a nonce.
     pub fn secret(&self) -> &str {
         self.secret.expose()
     }

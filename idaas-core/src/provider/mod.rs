@@ -18,15 +18,15 @@ mod verified;
 
 pub use self::context::Context;
 pub use self::contract::Provider;
-pub(crate) use self::login::STATE_PREFIX;
 pub use self::login::{CallbackKind, Credentials, Login};
+pub(crate) use self::login::{STATE_ID_LEN, STATE_PREFIX, state_id};
 pub(crate) use self::logout::OwnSession;
 pub use self::logout::{Logout, LogoutNotice};
 pub use self::message::Message;
 pub(crate) use self::message::MessageId;
 pub use self::options::Options;
-pub(crate) use self::reply::Action;
 pub use self::reply::Reply;
+pub(crate) use self::reply::{Action, PageCarrier};
 pub use self::setup::{IntoProvider, Setup};
 pub(crate) use self::signed_in::ProviderData;
 pub use self::signed_in::SignedIn;

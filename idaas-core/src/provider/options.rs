@@ -24,9 +24,14 @@ settings! {
         keep_tokens(bool): Option<bool>,
         /// Whether it implements [`Provider::password`](super::Provider::password). Default: no.
         passwords(bool): Option<bool>,
+        /// The longest [state](super::Login::state) that the IdP sends back whole. What the state has
+        /// beyond 76 characters carries the wanted page, so that the page survives if cookies are
+        /// lost. Default: 76.
+        max_state_length(usize): Option<usize>,
         // Only the built-in providers set these two. `RegisteredProvider` says what they mean.
         reauth_advice: Option<String>,
         logout_needs_session: Option<bool>,
+
     }
 }
 

@@ -8,9 +8,12 @@ use crate::base::clock::{after, unix};
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::once::WarnOnce;
 use crate::base::settings;
-use crate::provider::{Context, Provider, Setup};
+use crate::provider::{Context, Provider, STATE_ID_LEN, Setup};
 use crate::user::Identity;
 use crate::web::site::{Site, is_plain_name};
+
+/// A longer state would leave too little room in a response head.
+const MAX_STATE_LEN: usize = 1500;
 
 /// A [`Provider`] under its id, with its [`Options`](crate::provider::Options) checked and their
 /// defaults filled in.
@@ -26,6 +29,8 @@ pub(crate) struct RegisteredProvider {
     pub(crate) logout_needs_session: bool,
     pub(crate) keep_tokens: bool,
     pub(crate) passwords: bool,
+    pub(crate) max_state_length: usize,
+
     /// What an operator can do if the IdP does not say when the user authenticated.
     pub(crate) reauth_advice: String,
 }
@@ -57,7 +62,14 @@ impl RegisteredProvider {
             path if path.starts_with('/') => callback.to_string(),
             absolute => absolute.to_owned(),
         };
+        let max_state_length = options.max_state_length.unwrap_or(STATE_ID_LEN);
+        if !(STATE_ID_LEN..=MAX_STATE_LEN).contains(&max_state_length) {
+            let problem = format!("must be from {STATE_ID_LEN} to {MAX_STATE_LEN}");
+            return Err(ConfigError::new("max_state_length", problem));
+        }
         Ok(Self {
+            max_state_length,
+
             protocol: protocol.into(),
             cx: Context {
                 id: id.into(),

@@ -58,14 +58,12 @@ impl BrowserKeys {
         keys.take(SLOTS).collect()
     }
 
-    #[allow(dead_code)]
     pub(crate) fn generate(&self) -> Result<BrowserKey, Error> {
         let text = base64url(&random::<RANDOM_BYTES>()?).into();
         Ok(BrowserKey { slot: self.next_slot.fetch_add(1, Relaxed) % SLOTS, text })
     }
 
     /// The `Set-Cookie` value that has the browser keep this key for `lifetime` from now.
-    #[allow(dead_code)]
     pub(crate) fn set(&self, key: &BrowserKey, lifetime: Duration) -> String {
         self.cookies.set(&format!("{SUFFIX}{}", key.slot), key.text(), Some(lifetime))
     }

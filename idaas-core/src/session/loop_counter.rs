@@ -1,58 +1,112 @@
-//! Detects a redirect loop by counting, in a cookie, the logins that succeed in quick succession.
+//! Detects redirect loops, by counting in cookies.
 //!
-//! Abandoned logins do not count. The cookie is not sealed, because forging it stops only the
-//! forger's own login.
+//! A loop is a login that *begins* just after one has succeeded, again and again. Logins that run
+//! side by side, or are abandoned, do not count. The cookies are not sealed, because forging them
+//! stops only the forger's own login.
 
 use std::time::{Duration, SystemTime};
 
 use super::cookies::Cookies;
 use crate::base::clock::unix;
+use crate::base::crypto::sha256;
 use crate::web::request::Request;
 
-const SUFFIX: &str = "-streak";
-/// The count starts again after this long without a login.
+/// A login has succeeded, and none has begun since. Its topic is that login's page.
+const LANDED: &str = "-landed";
+/// The points that logins have added which began just after one had succeeded.
+const STREAK: &str = "-streak";
+/// How often in a row a login has started again for one cause, which is its topic.
+const RESTARTS: &str = "-restarts";
+/// Each count starts again after this long.
 const MAX_GAP: Duration = Duration::from_secs(20);
-/// Low enough to stop before browsers do, at twenty redirects.
-const LOOP_AT: u32 = 4;
 
-/// How many times in a row this browser has just signed in.
-#[derive(Clone, Copy)]
-pub(crate) struct LoopCounter {
-    logins: u32,
+/// A streak with this many points is a loop.
+const LOOP_AT: u32 = 32;
+/// Four of these make a loop, which stops it before browsers do, at twenty redirects.
+const POINTS_WITHOUT_SESSION: u32 = 8;
+/// A single-page application may be looping, or its user may be switching accounts.
+const POINTS_FOR_SAME_PAGE: u32 = 4;
+/// Probably a user who goes through their tabs.
+const POINTS_FOR_OTHER_PAGE: u32 = 1;
+const MAX_RESTARTS: u32 = 3;
+
+/// The counts that came with one request.
+pub(crate) struct LoopCounter<'a> {
+    pub(crate) cookies: &'a Cookies,
+    pub(crate) request: &'a Request,
+    pub(crate) now: SystemTime,
 }
 
-impl LoopCounter {
-    pub(crate) fn read(cookies: &Cookies, request: &Request, now: SystemTime) -> Self {
-        let cookie = cookies.ours(&request.headers).find(|(suffix, _)| *suffix == SUFFIX);
-        let logins = cookie.and_then(|(_, value)| {
-            let (logins, last) = value.split_once('.')?;
-            let is_current = unix(now).abs_diff(last.parse().ok()?) <= MAX_GAP.as_secs();
-            logins.parse().ok().filter(|_| is_current)
-        });
-        Self { logins: logins.unwrap_or(0) }
+/// What to do about a login that is about to begin. Either way, set these cookies.
+pub(crate) enum Verdict {
+    GoOn(Vec<String>),
+    Stop(Vec<String>),
+}
+
+/// The value of one cookie: `{count}.{Unix time}.{topic}`.
+struct Tally<'a> {
+    count: u32,
+    topic: &'a str,
+}
+
+impl LoopCounter<'_> {
+    pub(crate) fn has_just_signed_in(&self) -> bool {
+        self.read(LANDED).is_some()
     }
 
-    /// Whether this is a loop, given that the browser still has no session that we accept.
-    pub(crate) fn is_loop(self) -> bool {
-        self.logins >= LOOP_AT
+    /// The `Set-Cookie` values for a login that has succeeded.
+    pub(crate) fn count_success(&self, page: &str) -> Vec<String> {
+        let restarts = self.read(RESTARTS).map(|_| self.cookies.clear(RESTARTS));
+        [self.write(LANDED, 1, &topic(page))].into_iter().chain(restarts).collect()
     }
 
-    /// Whether this is a loop even if the browser has a session: nobody switches accounts so often.
-    pub(crate) fn is_loop_despite_session(self) -> bool {
-        self.logins >= 2 * LOOP_AT
+    /// `has_session` says whether the browser has a session that would do for `page`.
+    pub(crate) fn count_start(&self, page: &str, has_session: bool) -> Verdict {
+        let Some(landed) = self.read(LANDED) else { return Verdict::GoOn(Vec::new()) };
+        let points = match has_session {
+            false => POINTS_WITHOUT_SESSION,
+            true if landed.topic == topic(page) => POINTS_FOR_SAME_PAGE,
+            true => POINTS_FOR_OTHER_PAGE,
+        };
+        let points = self.read(STREAK).map_or(0, |streak| streak.count).saturating_add(points);
+        match points < LOOP_AT {
+            true => Verdict::GoOn(vec![self.write(STREAK, points, ""), self.cookies.clear(LANDED)]),
+            false => Verdict::Stop(self.clear()),
+        }
     }
 
-    /// The `Set-Cookie` value that counts one more login.
-    pub(crate) fn increment(self, cookies: &Cookies, now: SystemTime) -> String {
-        cookies.set(
-            SUFFIX,
-            &format!("{}.{}", self.logins.saturating_add(1), unix(now)),
-            Some(MAX_GAP),
-        )
+    /// The `Set-Cookie` value that counts a restart, or `None` after too many for this cause.
+    pub(crate) fn count_restart(&self, cause: &str) -> Option<String> {
+        let topic = topic(cause);
+        let before = self.read(RESTARTS).filter(|restarts| restarts.topic == topic);
+        let count = before.map_or(0, |restarts| restarts.count);
+        (count < MAX_RESTARTS).then(|| self.write(RESTARTS, count + 1, &topic))
     }
 
-    /// The `Set-Cookie` value that resets the count.
-    pub(crate) fn clear(cookies: &Cookies) -> String {
-        cookies.clear(SUFFIX)
+    /// The `Set-Cookie` values that reset every count.
+    pub(crate) fn clear(&self) -> Vec<String> {
+        let held = [LANDED, STREAK, RESTARTS].into_iter().filter(|name| self.value(name).is_some());
+        held.map(|suffix| self.cookies.clear(suffix)).collect()
     }
+
+    fn read(&self, suffix: &str) -> Option<Tally<'_>> {
+        let mut fields = self.value(suffix)?.split('.');
+        let (count, time) = (fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
+        let is_current = unix(self.now).abs_diff(time) <= MAX_GAP.as_secs();
+        is_current.then(|| Tally { count, topic: fields.next().unwrap_or_default() })
+    }
+
+    fn value(&self, suffix: &str) -> Option<&str> {
+        let mut ours = self.cookies.ours(&self.request.headers);
+        ours.find_map(|(found, value)| (found == suffix).then_some(value))
+    }
+
+    fn write(&self, suffix: &str, count: u32, topic: &str) -> String {
+        self.cookies.set(suffix, &format!("{count}.{}.{topic}", unix(self.now)), Some(MAX_GAP))
+    }
+}
+
+/// A short hash that stands for the text in a cookie.
+fn topic(text: &str) -> String {
+    hex::encode(&sha256([text.as_bytes()])[..3])
 }

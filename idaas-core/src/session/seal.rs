@@ -1,8 +1,8 @@
 //! Seals values: encrypts and authenticates what is handed to browsers and stores.
 //!
-//! Format 1 is the byte 1, a random 12-byte nonce, and the value's JSON under AES-256-GCM-SIV. A
-//! *purpose* is the associated data, so a value sealed for one use does not open for another. The
-//! key is derived from the secret and `base_url` with HKDF-SHA256.
+//! A sealed value is the byte 1, a random 12-byte nonce, and its JSON or bytes under
+//! AES-256-GCM-SIV. A *purpose* is the associated data, so a value sealed for one use does not open
+//! for another. The key is derived from the secret and `base_url` with HKDF-SHA256.
 //!
 //! GCM-SIV stays safe if a nonce repeats. That matters because anonymous visitors can make us draw
 //! any number of them.
@@ -55,8 +55,16 @@ impl Sealer {
     }
 
     pub(crate) fn seal(&self, purpose: &[u8], value: &impl Serialize) -> Result<Vec<u8>, Error> {
-        let mut data = serde_json::to_vec(value)
+        let json = serde_json::to_vec(value)
             .map_err(|cause| error!(Internal, "cannot serialize: {cause}"))?;
+        self.seal_bytes(purpose, json)
+    }
+
+    pub(crate) fn open<T: DeserializeOwned>(&self, purpose: &[u8], sealed: &[u8]) -> Option<T> {
+        serde_json::from_slice(&self.open_bytes(purpose, sealed)?).ok()
+    }
+
+    pub(crate) fn seal_bytes(&self, purpose: &[u8], mut data: Vec<u8>) -> Result<Vec<u8>, Error> {
         let nonce = random::<NONCE_LEN>()?;
         self.newest
             .seal_in_place_append_tag(
@@ -68,14 +76,14 @@ impl Sealer {
         Ok([&[FORMAT], &nonce[..], &data].concat())
     }
 
-    pub(crate) fn open<T: DeserializeOwned>(&self, purpose: &[u8], sealed: &[u8]) -> Option<T> {
+    pub(crate) fn open_bytes(&self, purpose: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
         let (nonce, data) = sealed.strip_prefix(&[FORMAT])?.split_first_chunk::<NONCE_LEN>()?;
         std::iter::once(&self.newest).chain(&self.older).find_map(|key| {
             let mut data = data.to_vec();
             let plain = key
                 .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(purpose), &mut data)
                 .ok()?;
-            serde_json::from_slice(plain).ok()
+            Some(plain.to_vec())
         })
     }
 
@@ -90,4 +98,9 @@ impl Sealer {
     pub(crate) fn open_text<T: DeserializeOwned>(&self, purpose: &[u8], sealed: &str) -> Option<T> {
         self.open(purpose, &from_base64url(sealed)?)
     }
+}
+
+/// The length in base64url of this many bytes once they are sealed.
+pub(crate) fn sealed_text_len(bytes: usize) -> usize {
+    ((1 + NONCE_LEN + bytes + AES_256_GCM_SIV.tag_len()) * 4).div_ceil(3)
 }

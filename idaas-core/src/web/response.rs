@@ -9,13 +9,16 @@ use super::request::Request;
 
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
-use crate::base::urls::{web_url, without_query};
+use crate::base::urls::{escape, web_url, without_query};
 
 pub(crate) type Response = http::Response<Bytes>;
 
 /// By default, nginx answers 502 for a response head over 4 KiB. This limit leaves some room for
 /// the headers that the server and outer layers add.
 pub(crate) const MAX_HEAD_BYTES: usize = 3700;
+
+/// The longest address that leaves room in a head for the other headers and a few small cookies.
+pub(crate) const MAX_LOCATION_BYTES: usize = 3200;
 
 pub(crate) fn empty(status: StatusCode) -> Response {
     let mut response = Response::default();
@@ -52,14 +55,23 @@ pub(super) fn with_htmx_redirect(request: &Request, response: Response, url: &st
     if !request.is_htmx() {
         return response;
     }
-    // This leaves 700 bytes for the other headers.
-    let url = if url.len() <= MAX_HEAD_BYTES - 700 { url } else { without_query(url) };
+    let url = if url.len() <= MAX_LOCATION_BYTES { url } else { without_query(url) };
     response.with_header(HeaderName::from_static("hx-redirect"), url)
 }
 
 /// The size of the headers as HTTP/1.1 writes them.
 pub(crate) fn head_bytes(response: &Response) -> usize {
     response.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum()
+}
+
+/// What these `Set-Cookie` values add to [`head_bytes`].
+pub(crate) fn cookie_bytes(cookies: &[String]) -> usize {
+    cookies.iter().map(|cookie| "set-cookie: \r\n".len() + cookie.len()).sum()
+}
+
+/// Whether a redirect to a short address can take this text along as a parameter.
+pub(crate) fn fits_in_redirect(text: &str) -> bool {
+    escape(text).len() <= MAX_LOCATION_BYTES - 200
 }
 
 pub(crate) trait ResponseExt: Sized {

@@ -70,6 +70,16 @@ impl Site {
         url.strip_prefix(&self.origin).is_some_and(|rest| rest.starts_with('/'))
     }
 
+    /// The URL without the origin, if that is the application's own.
+    pub(crate) fn relative<'a>(&self, url: &'a str) -> &'a str {
+        if self.is_own(url) { &url[self.origin.len()..] } else { url }
+    }
+
+    /// The reverse of [`relative`](Self::relative).
+    pub(crate) fn absolute(&self, address: String) -> String {
+        if address.starts_with('/') { format!("{}{address}", self.origin) } else { address }
+    }
+
     /// Where the IdP should send the browser after its logout.
     pub(crate) fn after_idp_logout(&self) -> &str {
         self.logout_page.as_ref().unwrap_or(&self.default_page)

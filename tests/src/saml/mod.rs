@@ -71,6 +71,11 @@ pub fn inflate(encoded: &str) -> String {
     xml
 }
 
+/// The ID of the request in this redirect.
+pub fn request_id(to_idp: &Reply) -> String {
+    find(&inflate(&to_idp.param("SAMLRequest")), r#" ID="(.*?)""#)
+}
+
 /// A signed query of the Redirect binding, escaped in lower case as ADFS does it.
 pub fn signed_query(name: &str, xml: &str, key: &Key) -> String {
     let algorithm = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
@@ -149,10 +154,7 @@ impl App {
 
     /// The answer to the request in this redirect.
     pub fn solicited_response(&self, to_idp: &Reply) -> String {
-        let answers = format!(
-            r#" InResponseTo="{}"$0"#,
-            find(&inflate(&to_idp.param("SAMLRequest")), r#" ID="(.*?)""#)
-        );
+        let answers = format!(r#" InResponseTo="{}"$0"#, request_id(to_idp));
         edit(&self.edited_response(" Recipient", &answers), " Destination", &answers)
     }
 

@@ -110,7 +110,7 @@ async fn a_callback_is_checked_before_its_code_goes_anywhere(on: Adapter) {
     let to_idp = browser.get("/mail").await;
     let (callback, state) = (idp.answer(&to_idp, json!({})), to_idp.param("state"));
     let good = format!("{callback}&iss={ISSUER}");
-    app.browser().visit(&good).await.refusal("unknown_request");
+    app.browser().visit(&good).await.starts_again();
     browser.visit(&good.replace(&state, "id-other")).await.refusal("unknown_request");
     browser.visit(&app.callback(&[("code", "the-code")])).await.refusal("unsolicited");
     browser.visit(&callback).await.refusal("wrong_issuer");
@@ -159,7 +159,7 @@ async fn a_posted_code_is_passed_on_sealed_and_nothing_is_parked(on: Adapter) {
     assert_eq!((bounce.status, idp.app.store.calls().len()), (303, 0));
     let location = bounce.location();
     assert!(!location.contains("posted-code") && !location.contains(&to_idp.param("state")));
-    idp.app.browser().get(&location).await.refusal("unknown_request");
+    idp.app.browser().get(&location).await.starts_again();
     browser.get(&format!("{location}AA")).await.refusal("unknown_request");
     assert_eq!(browser.follow(bounce).await.status, 200);
     assert!(idp.http.requests("/token")[0].body().contains("code=posted-code"));

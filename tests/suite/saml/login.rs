@@ -1,5 +1,5 @@
 use idaas_tests::keys::{self, OTHER_RSA};
-use idaas_tests::saml::{edit, find, inflate, provider, sign, with_sp_key};
+use idaas_tests::saml::{edit, find, inflate, provider, request_id, sign, with_sp_key};
 use idaas_tests::{Adapter, on_both};
 use openssl::hash::MessageDigest;
 
@@ -39,11 +39,11 @@ async fn a_response_belongs_to_the_browser_that_asked(on: Adapter) {
         let (browser, other) = (app.browser(), app.browser());
         let to_idp = browser.get("/mail?id=1").await;
         let others_request = other.get("/mail").await.param("RelayState");
-        other.post_saml(&app.solicited_response(&to_idp)).await.refusal("unknown_request");
+        other.post_saml(&app.solicited_response(&to_idp)).await.starts_again();
         other
             .post_saml(&edit(&app.solicited_response(&to_idp), r#" InResponseTo=".*?""#, ""))
             .await
-            .refusal("unknown_request");
+            .starts_again();
         other
             .post_saml(&edit(&app.solicited_response(&to_idp), "id-[^\"]*", &others_request))
             .await
@@ -60,7 +60,7 @@ async fn an_unsolicited_response_needs_the_opt_in(on: Adapter) {
     let app = on.with(provider().idp_initiated(false));
     let (browser, response) = (app.browser(), || app.response(&sign(&app.assertion())));
     app.refuses_saml(&response(), "unsolicited").await;
-    let state = browser.get("/mail").await.param("RelayState");
+    let state = request_id(&browser.get("/mail").await);
     browser
         .post_from_idp(
             "/sso/corp/callback",

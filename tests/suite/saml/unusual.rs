@@ -44,8 +44,10 @@ async fn any_bearer_confirmation_may_be_the_one_that_matches(on: Adapter) {
         ("/corp/", "/other/"),
     ] {
         let browser = app.browser();
-        let answers =
-            format!(r#" InResponseTo="{}"$0"#, browser.get("/mail").await.param("RelayState"));
+        let answers = format!(
+            r#" InResponseTo="{}"$0"#,
+            idaas_tests::saml::request_id(&browser.get("/mail").await)
+        );
         let assertion = edit(&app.assertion(), " Recipient", &answers);
         let ours = find(&assertion, "<saml:SubjectConfirmation .*</saml:SubjectConfirmation>");
         let assertion = assertion.replace(&ours, &(edit(&ours, pattern, replacement) + &ours));

@@ -7,7 +7,9 @@ use crate::login::pending::PendingLogin;
 use crate::provider::{CallbackKind, Message};
 
 pub(super) const TICKET_PARAM: &str = "sso_ticket";
-pub(super) const REFUSED_POST_PARAM: &str = "sso_stale";
+pub(super) const REFUSAL_PARAM: &str = "sso_stale";
+pub(super) const STATE_PARAM: &str = "sso_state";
+pub(super) const PAGE_PARAM: &str = "sso_page";
 
 pub(super) enum Arrival<'a> {
     /// A message that can be verified by itself, such as a JWT, by GET.
@@ -16,6 +18,8 @@ pub(super) enum Arrival<'a> {
     SelfContainedPost,
     /// A message that is verified with the help of this pending login, such as an OAuth code.
     Answer(PendingLogin),
+    /// A message like that, with this state, for which this browser has no pending login.
+    Stray(String),
     /// The same by POST. Nothing can be verified until the cookies are here.
     AnswerPost,
     /// A message that names no login and matches none, such as a CAS ticket without a state.
@@ -27,8 +31,8 @@ pub(super) enum Arrival<'a> {
 
     /// Our own redirect after a verified POST, with the ticket of the parked login.
     Ticket(&'a str),
-    /// Our own redirect after a refused POST, with the sealed refusal.
-    RefusedPost(&'a str),
+    /// Our own redirect after a refusal that may have missed the session cookie, with that refusal.
+    Refused(&'a str),
     /// Our own redirect after a login, with the page to go on to.
     CookieCheck(&'a str),
 }
@@ -43,9 +47,11 @@ pub(super) fn classify<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
         CallbackKind::Signed if is_post => Arrival::SelfContainedPost,
         CallbackKind::Signed => Arrival::SelfContained,
         _ if is_post => Arrival::AnswerPost,
-        CallbackKind::ForState(state) => Arrival::Answer(visit.pending_login(&state)?),
+        CallbackKind::ForState(state) => {
+            visit.pending_login(&state).map_or(Arrival::Stray(state), Arrival::Answer)
+        }
         CallbackKind::ForNewestLogin => {
-            visit.pending_logins().next().cloned().map_or(Arrival::Stateless, Arrival::Answer)
+            visit.pending.newest(provider.id()).map_or(Arrival::Stateless, Arrival::Answer)
         }
         CallbackKind::Unsolicited => {
             // Refusing here, and not in a later step, keeps this from being taken for a repeat:
@@ -61,8 +67,8 @@ fn own_redirect(message: &Message) -> Result<Option<Arrival<'_>>, Error> {
     if let Some(ticket) = message.get(TICKET_PARAM)? {
         return Ok(Some(Arrival::Ticket(ticket)));
     }
-    if let Some(sealed) = message.get(REFUSED_POST_PARAM)? {
-        return Ok(Some(Arrival::RefusedPost(sealed)));
+    if let Some(sealed) = message.get(REFUSAL_PARAM)? {
+        return Ok(Some(Arrival::Refused(sealed)));
     }
     Ok(message.get(COOKIE_CHECK_PARAM)?.map(Arrival::CookieCheck))
 }

@@ -1,8 +1,8 @@
 //! Step 3: ties a verified login to the browser that brought it.
 //!
 //! A genuine message is not enough. An attacker could get one for their own account and have a
-//! victim's browser deliver it (login CSRF). So the browser must have the cookie of the pending
-//! login that the message answers, unless `idp_initiated` allows logins that answer none.
+//! victim's browser deliver it (login CSRF). So the browser must have the key of the pending login
+//! that the message answers, unless `idp_initiated` allows logins that answer none.
 
 use super::refusal::Refusal;
 use super::visit::Visit;
@@ -34,6 +34,7 @@ pub(super) fn bind(visit: &Visit<'_>, login: VerifiedLogin) -> Result<BoundLogin
     let answered = match &verified.state {
         Some(state) => Some(visit.pending_login(state).map_err(|error| {
             Refusal::new(error.about(Some(&verified.identity.subject)), wanted_page.as_deref())
+                .with_state(Some(state))
         })?),
         None => pending,
     };
@@ -58,11 +59,6 @@ fn began_here(
 }
 
 fn began_at_idp(visit: &Visit<'_>, verified: Verified) -> Result<BoundLogin, Refusal> {
-    if visit.pending_logins().any(|login| login.max_age().is_some()) {
-        tracing::warn!(
-            "a new authentication is pending, but its state did not come back; does the IdP's console set a fixed page to land on?"
-        );
-    }
     let wanted_page = verified.return_to.clone();
     visit
         .provider

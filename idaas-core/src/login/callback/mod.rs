@@ -8,8 +8,8 @@
 //! | 4. Admit | Does the application want this user? | A session | `steps.rs` |
 //!
 //! Steps 3 and 4 each need the outcome of the step before, so verifying and binding cannot be
-//! skipped. Any step can end in a `Refusal`, which `recovery.rs` turns into an error page or, after
-//! the Back button, a redirect.
+//! skipped. Any step can end in a `Refusal`, which `recovery.rs` turns into a redirect to the
+//! wanted page, a new login or an error page.
 //!
 //! # Redirects to itself
 //!
@@ -21,9 +21,11 @@
 //! | --- | --- | --- |
 //! | `sso_posted` | A POST that cannot be verified without the cookies | Its parameters, sealed |
 //! | `sso_ticket` | A POST that has passed step 2 | The ticket of the parked login |
-//! | `sso_stale` | A refused POST, perhaps from the Back button | The sealed refusal, in case its user is signed in |
-//! | `sso_landing` | A login that matched no pending login | The page to go to if the session cookie came back |
+//! | `sso_stale` | A refused POST, or a message that came twice | The sealed refusal, in case its user is signed in |
+//! | `sso_state`, `sso_page` | Either of the last two | Where to start again. Neither is trusted. |
+//! | `sso_landing` | A login in a browser that sent no browser key | The page to go to if the session cookie came back |
 
+mod answers;
 mod arrival;
 mod binding;
 mod parked;
@@ -33,5 +35,6 @@ mod refusal;
 mod steps;
 mod visit;
 
+pub(crate) use self::answers::Answers;
 pub(crate) use self::recovery::Recovery;
 pub(crate) use self::steps::Callback;

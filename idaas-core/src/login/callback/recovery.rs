@@ -1,20 +1,36 @@
-//! Answers a refused callback.
+//! Answers a refused callback. The refused message itself never makes a session.
 //!
-//! The Back button opens a used callback again. Its user is already signed in, and should get their
-//! page rather than an error. That grants nothing: the refused message never makes a session.
+//! The first rule that applies decides:
+//!
+//! 1. If another try would end the same way, the user gets the error page.
+//! 2. If the message's user is signed in, they get their page. This is the Back button, or a tab
+//!    that another tab has overtaken.
+//! 3. If the request may have missed the session cookie, the browser is asked for it. This is a
+//!    POST from another site, or a callback that came twice.
+//! 4. If the login has not started again before, it does so now.
+//! 5. Otherwise the user gets the error page.
 
 use std::sync::Arc;
 
-use super::arrival::REFUSED_POST_PARAM;
-use super::refusal::Refusal;
+use super::arrival::{REFUSAL_PARAM, STATE_PARAM};
+use super::refusal::{Cause, Refusal};
 use super::visit::Visit;
+use crate::base::audit::AUDIT;
+use crate::base::code::ErrorCode;
 use crate::base::error::Error;
+use crate::base::urls::longest_form;
+use crate::login::departure::{Departure, Stopover, Trip};
+use crate::login::pending::restarts_before;
 use crate::login::urls::LoginUrls;
 use crate::registry::UserLookup;
 use crate::session::seal::Sealer;
 use crate::web::render::Renderer;
 use crate::web::response::{Response, redirect};
+use crate::web::sender::Sender;
 use crate::web::site::Site;
+
+/// A sealed refusal needs no longer page than this if its state travels with it.
+const MAX_PAGE_BESIDE_STATE: usize = 1200;
 
 pub(crate) struct Recovery {
     pub(crate) site: Arc<Site>,
@@ -22,13 +38,14 @@ pub(crate) struct Recovery {
     pub(crate) renderer: Arc<Renderer>,
     pub(crate) users: UserLookup,
     pub(crate) sealer: Arc<Sealer>,
+    pub(crate) departure: Arc<Departure>,
 }
 
 enum Remedy {
-    /// The message's user is already signed in.
     GoToPage,
-    /// The user may be signed in, but this POST from another site has no cookies to show it.
     AskAgainWithCookies,
+    /// With the number of this restart, and the `Set-Cookie` value that counts it.
+    StartAgain(u8, String),
     ShowError,
 }
 
@@ -38,23 +55,37 @@ impl Recovery {
         visit: &Visit<'_>,
         refusal: Refusal,
     ) -> Result<Response, Error> {
-        let page = || self.urls.landing_page(refusal.wanted_page.as_deref());
-        Ok(match self.remedy(visit, &refusal).await? {
-            Remedy::GoToPage => redirect(visit.request, &page()),
-            Remedy::AskAgainWithCookies => {
-                visit.redirect_to_self(&[(REFUSED_POST_PARAM, &refusal.seal(&self.sealer)?)])
+        let Visit { request, provider, .. } = *visit;
+        let hint = refusal.state.as_deref().and_then(|state| visit.pending.hint(state));
+        let max_age = hint.as_ref().and_then(|hint| hint.max_age);
+        // Either may have been shortened.
+        let pages = hint.iter().map(|hint| &hint.page).chain(&refusal.wanted_page);
+
+        let page = self.urls.landing_page(pages.max_by_key(|page| page.len()).map(String::as_str));
+        match self.remedy(visit, &refusal).await? {
+            Remedy::GoToPage => Ok(redirect(request, &page)),
+            Remedy::AskAgainWithCookies => self.ask_again(visit, &refusal),
+            Remedy::StartAgain(restarts, count) => {
+                log_restart(visit, &refusal.error);
+                // Without a state, only a cookie counts the restarts.
+                let stopover = match refusal.state.is_none() && !visit.pending.has_begun_any() {
+                    true => Stopover::Always,
+                    false => Stopover::IfTooLong,
+                };
+                let counts = vec![count];
+                let trip = Trip { provider, page: &page, max_age, restarts, counts, stopover };
+                self.departure.begin(request, trip).await
             }
             Remedy::ShowError => {
-                let id = Some(visit.provider.id());
-                let retry_url = self.urls.login_url(id, Some(&page()), None);
-                self.renderer.failure(visit.request, id, &refusal.error, &retry_url)
+                let retry_url = self.urls.login_url(Some(provider.id()), Some(&page), None);
+                Ok(self.renderer.failure(request, Some(provider.id()), &refusal.error, &retry_url))
             }
-        })
+        }
     }
 
     async fn remedy(&self, visit: &Visit<'_>, refusal: &Refusal) -> Result<Remedy, Error> {
-        let (request, provider) = (visit.request, visit.provider);
-        if !refusal.may_be_repeat {
+        let Visit { request, provider, .. } = *visit;
+        if refusal.cause == Cause::Other {
             return Ok(Remedy::ShowError);
         }
         if request.is_post() && request.check_same_origin(&self.site.origin).is_err() {
@@ -65,6 +96,66 @@ impl Recovery {
             user.provider() == provider.id()
                 && refusal.error.subject().is_none_or(|subject| subject == user.subject())
         });
-        Ok(if is_signed_in { Remedy::GoToPage } else { Remedy::ShowError })
+        if is_signed_in {
+            return Ok(Remedy::GoToPage);
+        }
+        let has_been_asked = visit.message.get(REFUSAL_PARAM)?.is_some() && !request.is_post();
+        if refusal.cause == Cause::Used && visit.may_come_twice() && !has_been_asked {
+            return Ok(Remedy::AskAgainWithCookies);
+        }
+        let cause = refusal.state.as_deref().unwrap_or_default();
+        let restart = next_restart(visit, refusal).zip(visit.counter.count_restart(cause));
+        Ok(restart.map_or(Remedy::ShowError, |(number, count)| Remedy::StartAgain(number, count)))
     }
+
+    fn ask_again(&self, visit: &Visit<'_>, refusal: &Refusal) -> Result<Response, Error> {
+        let state = refusal.state.as_deref().filter(|state| restarts_before(state).is_some());
+        let page = refusal.wanted_page.as_deref().and_then(|page| match state {
+            Some(_) => longest_form(page, |page| page.len() <= MAX_PAGE_BESIDE_STATE),
+            None => Some(page),
+        });
+        let sealed = refusal.seal(&self.sealer, page)?;
+        // A state that is not ours stays one, without its text.
+        let state = refusal.state.as_ref().map(|_| (STATE_PARAM, state.unwrap_or("other")));
+        let params: Vec<_> = [(REFUSAL_PARAM, sealed.as_str())].into_iter().chain(state).collect();
+        Ok(visit.redirect_to_self(&params))
+    }
+}
+
+/// The number of the restart that may follow this refusal, if one may.
+fn next_restart(visit: &Visit<'_>, refusal: &Refusal) -> Option<u8> {
+    let Visit { request, provider, pending, .. } = visit;
+    let sender = request.sender();
+    if refusal.cause == Cause::Expired || sender == Sender::Program && !request.wants_page() {
+        return None;
+    }
+    let Some(state) = &refusal.state else {
+        // Either this browser has begun a login, or the protocol has no way to show that it has.
+        let may_be_ours = pending.has_begun_any() || refusal.error.code() == ErrorCode::Unsolicited;
+        return may_be_ours.then_some(1);
+    };
+    let is_pending = pending.find(provider.id(), state).is_some();
+    // A program that replays another client's message is told so.
+    if refusal.error.code() == ErrorCode::Replayed && !is_pending && sender != Sender::Person {
+        return None;
+    }
+    // Many tabs that start again at once can overwrite each other's browser keys. That is no loop:
+    // the browser has a key by now, which the next try will use.
+    let was_overwritten = !is_pending
+        && pending.has_begun_any()
+        && pending.hint(state).is_some_and(|hint| !hint.has_expired);
+    let before = restarts_before(state)?;
+    (before == 0 || before == 1 && was_overwritten).then_some(before + 1)
+}
+
+fn log_restart(visit: &Visit<'_>, error: &Error) {
+    tracing::info!(
+        target: AUDIT,
+        event = "login_restarted",
+        code = error.code().as_str(),
+        provider = visit.provider.id(),
+        subject = error.subject(),
+        "{}",
+        error.detail()
+    );
 }

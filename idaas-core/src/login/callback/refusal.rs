@@ -11,8 +11,22 @@ pub(super) struct Refusal {
     pub(super) error: Error,
     /// The page that the user wanted, as far as it is known. It has not been checked.
     pub(super) wanted_page: Option<String>,
-    /// Whether a callback that has already succeeded would fail like this when opened again.
-    pub(super) may_be_repeat: bool,
+    /// The state that the message names. It may be anyone's.
+    pub(super) state: Option<String>,
+    pub(super) cause: Cause,
+}
+
+/// Tells apart the refusals that an honest user can meet.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cause {
+    /// This browser has no pending login for the message.
+    NoPendingLogin,
+    /// The message or its login has been used, perhaps by this browser a moment ago.
+    Used,
+    /// The message was once good, and may have been used then.
+    Expired,
+    /// Another try would end the same way.
+    Other,
 }
 
 /// The code, the detail, the subject and the wanted page. Its JSON is part of the stored format.
@@ -20,31 +34,35 @@ type SealedRefusal = (String, String, Option<String>, Option<String>);
 
 impl Refusal {
     pub(super) fn new(error: Error, wanted_page: Option<&str>) -> Self {
-        let may_be_repeat = match error.code() {
-            // With a subject, the signature was valid, so the message was once a good one.
-            ErrorCode::Replayed | ErrorCode::Expired => error.subject().is_some(),
-            ErrorCode::UnknownRequest => true,
-            _ => false,
+        let cause = match (error.code(), error.subject()) {
+            (ErrorCode::UnknownRequest, _) => Cause::NoPendingLogin,
+            (ErrorCode::Replayed, _) => Cause::Used,
+            // With a subject, the signature was valid.
+            (ErrorCode::Expired, Some(_)) => Cause::Expired,
+            _ => Cause::Other,
         };
-        Self { error, wanted_page: wanted_page.map(str::to_owned), may_be_repeat }
+        Self { error, wanted_page: wanted_page.map(str::to_owned), state: None, cause }
     }
 
-    /// Sets `may_be_repeat` for two more errors. When a callback without a state is opened again,
-    /// it fails as `Unsolicited`, because its pending login is gone, or as `IdpRefused`, because
-    /// its CAS ticket is used.
+    pub(super) fn with_state(self, state: Option<&str>) -> Self {
+        Self { state: state.map(str::to_owned).or(self.state), ..self }
+    }
+
+    /// A message without a state has other codes for two causes: `Unsolicited` if its pending
+    /// login is gone, and `IdpRefused` if its CAS ticket is used.
     pub(super) fn of_stateless_message(self) -> Self {
-        let looks_used =
-            matches!(self.error.code(), ErrorCode::Unsolicited | ErrorCode::IdpRefused);
-        Self { may_be_repeat: self.may_be_repeat || looks_used, ..self }
+        let cause = match self.error.code() {
+            ErrorCode::Unsolicited => Cause::NoPendingLogin,
+            ErrorCode::IdpRefused => Cause::Used,
+            _ => self.cause,
+        };
+        Self { cause, ..self }
     }
 
-    /// For carrying the refusal across a redirect.
-    pub(super) fn seal(&self, sealer: &Sealer) -> Result<String, Error> {
+    /// For carrying the refusal across a redirect. The state travels beside it.
+    pub(super) fn seal(&self, sealer: &Sealer, page: Option<&str>) -> Result<String, Error> {
         let error = &self.error;
-        sealer.seal_text(
-            PURPOSE,
-            &(error.code().as_str(), error.detail(), error.subject(), &self.wanted_page),
-        )
+        sealer.seal_text(PURPOSE, &(error.code().as_str(), error.detail(), error.subject(), page))
     }
 
     pub(super) fn unseal(sealer: &Sealer, sealed: &str) -> Self {
@@ -55,6 +73,7 @@ impl Refusal {
         };
         let code = ErrorCode::parse(&code).unwrap_or(ErrorCode::Malformed);
         Self::new(Error::new(code, detail).about(subject.as_deref()), page.as_deref())
+            .of_stateless_message()
     }
 }
 

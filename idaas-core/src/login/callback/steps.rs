@@ -1,37 +1,34 @@
 //! Runs a callback's steps in order.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::arrival::{Arrival, TICKET_PARAM, classify};
+use super::answers::Answers;
+use super::arrival::{Arrival, PAGE_PARAM, STATE_PARAM, TICKET_PARAM, classify};
 use super::binding::{BoundLogin, VerifiedLogin, bind};
 use super::parked::ParkedLogin;
 use super::posted;
 use super::recovery::Recovery;
-use super::refusal::Refusal;
-use super::visit::Visit;
-use crate::base::clock::between;
+use super::refusal::{Cause, Refusal};
+use super::visit::{Visit, no_pending_login};
 use crate::base::error::{Error, error, refuse};
 use crate::login::admit::{Admission, redirect_to_page};
-use crate::login::pending::{PendingCookies, PendingLogin};
+use crate::login::pending::{PendingCookies, PendingLogin, restarts_before};
 use crate::login::urls::LoginUrls;
 use crate::logout::IdpLogout;
 use crate::provider::{Context, Message, Verified};
 use crate::registry::RegisteredProvider;
+use crate::session::loop_counter::LoopCounter;
 use crate::session::parking::Parking;
 use crate::session::sessions::Sessions;
 use crate::web::request::Request;
-use crate::web::response::{Response, ResponseExt, redirect};
+use crate::web::response::{Response, ResponseExt, fits_in_redirect, redirect};
 use crate::web::site::Site;
-
-/// This many logins that began within [`RESTART_WINDOW`] mean that starting over does not help.
-const MAX_RESTARTS: usize = 3;
-const RESTART_WINDOW: Duration = Duration::from_secs(10);
 
 pub(crate) struct Callback {
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
-    pub(crate) pending: PendingCookies,
+    pub(crate) pending: Arc<PendingCookies>,
+    pub(crate) answers: Answers,
     pub(crate) parking: Parking,
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) admission: Arc<Admission>,
@@ -47,9 +44,10 @@ impl Callback {
         message: &Message,
     ) -> Result<Response, Error> {
         let posted = posted::unseal(&self.sessions.sealer, provider, message)?;
-        let message = posted.as_ref().unwrap_or(message);
-        let pending = self.pending.read(request, provider.cx.now());
-        let visit = Visit { request, message, provider, pending };
+        let (message, now) = (posted.as_ref().unwrap_or(message), provider.cx.now());
+        let counter = LoopCounter { cookies: &self.sessions.cookies, request, now };
+        let pending = self.pending.read(request, now);
+        let visit = Visit { request, message, provider, pending, counter };
         match self.run(&visit).await {
             Ok(response) => Ok(response),
             Err(refusal) => self.recovery.answer(&visit, refusal).await,
@@ -58,65 +56,116 @@ impl Callback {
 
     async fn run(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         match classify(visit)? {
-            Arrival::SelfContained => self.sign_in(visit, None).await,
-            Arrival::Answer(pending) => self.sign_in(visit, Some(pending)).await,
+            Arrival::SelfContained => self.sign_in_self_contained(visit).await,
+            Arrival::Answer(pending) => self.sign_in_pending(visit, pending).await,
+            Arrival::Stray(state) => {
+                Err(Refusal::from(no_pending_login()).with_state(Some(&state)))
+            }
             Arrival::Stateless => {
                 self.sign_in_stateless(visit).await.map_err(Refusal::of_stateless_message)
             }
             // The next two are the halves of one login, before and after a redirect.
-            Arrival::SelfContainedPost => self.park(visit, self.verify(visit, None).await?).await,
-            Arrival::Ticket(ticket) => {
-                let login = self.unpark(visit, ticket).await?;
-                self.admit(visit, bind(visit, login)?).await
-            }
+            Arrival::SelfContainedPost => self.park(visit).await,
+            Arrival::Ticket(ticket) => self.in_turn(visit, None, self.unpark(visit, ticket)).await,
             Arrival::AnswerPost => Ok(posted::repeat_as_get(&self.sessions.sealer, visit)?),
             Arrival::StartOver => Ok(self.start_over(visit)?),
             Arrival::Logout => {
                 Ok(self.idp_logout.handle(visit.request, visit.provider, visit.message).await?)
             }
-            Arrival::RefusedPost(sealed) => Err(Refusal::unseal(&self.sessions.sealer, sealed)),
+            Arrival::Refused(sealed) => {
+                let state = visit.message.get(STATE_PARAM)?;
+                Err(Refusal::unseal(&self.sessions.sealer, sealed).with_state(state))
+            }
             Arrival::CookieCheck(page) => self.check_cookie(visit, page),
         }
     }
 
-    /// Steps 2 to 4.
-    async fn sign_in(
+    /// The message is verified before it takes its turn, so that a forged one costs no store call.
+    async fn sign_in_self_contained(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
+        let verified = self.ask_provider(visit, None).await?;
+        self.in_turn(visit, None, self.sign_in(visit, verified, None)).await
+    }
+
+    async fn sign_in_pending(
         &self,
         visit: &Visit<'_>,
-        pending: Option<PendingLogin>,
+        pending: PendingLogin,
     ) -> Result<Response, Refusal> {
-        let login = self.verify(visit, pending).await?;
-        let login = bind(visit, login)?;
-        self.admit(visit, login).await
+        let work = async {
+            // Many IdPs revoke a login's tokens if its code is redeemed a second time.
+            let unanswered = self.answers.check_unanswered(&pending).await;
+            unanswered.map_err(|error| Refusal::new(error, Some(&pending.return_to)))?;
+            let verified = self.ask_provider(visit, Some(&pending)).await?;
+            self.sign_in(visit, verified, Some(pending.clone())).await
+        };
+        let outcome = self.in_turn(visit, Some(&pending), work).await;
+        outcome.map_err(|refusal| refusal.with_state(Some(&pending.state)))
     }
 
     /// Signs in with a message that matches no pending login. `idp_initiated` is checked first,
     /// because verifying the message calls the IdP.
     async fn sign_in_stateless(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         visit.provider.check_idp_initiated()?;
-        self.sign_in(visit, None).await
+        let work = async { self.sign_in(visit, self.ask_provider(visit, None).await?, None).await };
+        self.in_turn(visit, None, work).await
     }
 
-    /// Step 2: has the provider verify the message, and makes sure that it is not a replay.
-    async fn verify(
+    /// Does `work`, after any other request for the same pending login or with the same query.
+    async fn in_turn(
         &self,
         visit: &Visit<'_>,
+        pending: Option<&PendingLogin>,
+        work: impl Future<Output = Result<Response, Refusal>>,
+    ) -> Result<Response, Refusal> {
+        if !visit.may_come_twice() {
+            return work.await;
+        }
+        let name = pending.map_or(&*visit.request.target, PendingLogin::id);
+        self.answers.in_turn(&visit.provider.cx, name, work).await
+    }
+
+    /// The rest of step 2, and steps 3 and 4.
+    async fn sign_in(
+        &self,
+        visit: &Visit<'_>,
+        verified: Verified,
         pending: Option<PendingLogin>,
-    ) -> Result<VerifiedLogin, Refusal> {
+    ) -> Result<Response, Refusal> {
+        let login = self.use_once(visit, verified, pending).await?;
+        self.admit(visit, bind(visit, login)?).await
+    }
+
+    /// The first half of step 2: has the provider verify the message.
+    async fn ask_provider(
+        &self,
+        visit: &Visit<'_>,
+        pending: Option<&PendingLogin>,
+    ) -> Result<Verified, Refusal> {
         let RegisteredProvider { protocol, cx, .. } = visit.provider;
-        let login = pending.as_ref().map(PendingLogin::login);
-        let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
+        let login = pending.map(|pending| pending.login(&self.site.default_page));
         let outcome = protocol.finish(cx, visit.message, login.as_ref()).await;
+        let pending_page = pending.map(|pending| pending.return_to.as_str());
         let mut verified = outcome.map_err(|error| Refusal::new(error, pending_page))?;
         visit.provider.forget_future_authentication(&mut verified.identity);
+        Ok(verified)
+    }
 
+    /// The second half of step 2: makes sure that the message is not a replay.
+    async fn use_once(
+        &self,
+        visit: &Visit<'_>,
+        verified: Verified,
+        pending: Option<PendingLogin>,
+    ) -> Result<VerifiedLogin, Refusal> {
+        let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
-        match self.check_first_use(cx, &verified).await {
+        match self.check_first_use(&visit.provider.cx, &verified).await {
             Ok(()) => Ok(VerifiedLogin { verified, pending, wanted_page }),
-            Err(error) => Err(Refusal::new(
-                error.about(Some(&verified.identity.subject)),
-                wanted_page.as_deref(),
-            )),
+            Err(error) => {
+                let error = error.about(Some(&verified.identity.subject));
+                Err(Refusal::new(error, wanted_page.as_deref())
+                    .with_state(verified.state.as_deref()))
+            }
         }
     }
 
@@ -142,48 +191,70 @@ impl Callback {
     /// Step 4: makes the session and sends the user to their page.
     async fn admit(&self, visit: &Visit<'_>, login: BoundLogin) -> Result<Response, Refusal> {
         let Visit { request, provider, pending, .. } = visit;
-        let page = self.urls.landing_page(login.wanted_page.as_deref());
-        let admitted = self.admission.admit(request, provider, login.verified).await;
+        let BoundLogin { verified, answered, wanted_page } = login;
+        let state = answered.as_ref().map(|login| login.state.as_str());
+        let refusal = |error: Error| Refusal::new(error, wanted_page.as_deref()).with_state(state);
+        if let Some(login) = &answered {
+            let recorded = self.answers.record(&provider.cx, login).await;
+            recorded.map_err(|error| refusal(error.about(Some(&verified.identity.subject))))?;
+        }
+        let page = self.urls.landing_page(wanted_page.as_deref());
         let cookies =
-            admitted.map_err(|error| Refusal::new(error, login.wanted_page.as_deref()))?;
-        let response = redirect_to_page(request, provider, &page, pending, login.answered.as_ref());
-        Ok(response.with_cookies(cookies))
+            self.admission.admit(request, provider, verified, &page).await.map_err(refusal)?;
+        let finished = answered.iter().flat_map(|login| pending.remove(login));
+        Ok(redirect_to_page(request, provider, &page, pending)
+            .with_cookies(cookies)
+            .with_cookies(finished))
     }
 
-    /// Puts a verified POST aside, and has the browser come back for it with its cookies.
-    async fn park(&self, visit: &Visit<'_>, login: VerifiedLogin) -> Result<Response, Refusal> {
-        let VerifiedLogin { verified, wanted_page, .. } = login;
+    /// Verifies a POST and puts it aside. The browser comes back for it with its cookies.
+    async fn park(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
+        let verified = self.ask_provider(visit, None).await?;
+        let VerifiedLogin { verified, wanted_page, .. } =
+            self.use_once(visit, verified, None).await?;
         let refusal = |error: Error| Refusal::new(error, wanted_page.as_deref());
         // Step 3 would refuse this too, but then it would have been stored for nothing.
         if verified.state.is_none() {
             visit.provider.check_idp_initiated().map_err(refusal)?;
         }
+        // If the ticket is lost or comes twice, this still tells where the user wanted to go.
+        let hint = match (&verified.state, &wanted_page) {
+            (Some(state), _) => restarts_before(state).map(|_| (STATE_PARAM, state.clone())),
+            (None, page) => page.clone().map(|page| (PAGE_PARAM, page)),
+        };
         let ticket = self.parking.park(visit.provider.id(), &ParkedLogin { verified }).await;
-        Ok(visit.redirect_to_self(&[(TICKET_PARAM, &ticket.map_err(refusal)?)]))
+        let ticket = ticket.map_err(refusal)?;
+        let hint = hint.iter().map(|(name, value)| (*name, value.as_str()));
+        let hint = hint.filter(|(_, value)| fits_in_redirect(value));
+        let params: Vec<_> = [(TICKET_PARAM, ticket.as_str())].into_iter().chain(hint).collect();
+        Ok(visit.redirect_to_self(&params))
     }
 
-    async fn unpark(&self, visit: &Visit<'_>, ticket: &str) -> Result<VerifiedLogin, Error> {
-        match self.parking.take(visit.provider.id(), ticket).await? {
-            Some(ParkedLogin { verified }) => {
-                Ok(VerifiedLogin { verified, pending: None, wanted_page: None })
-            }
-            None => refuse!(
+    /// Steps 3 and 4 for a parked login.
+    async fn unpark(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
+        let parked = self.parking.take(visit.provider.id(), ticket).await?;
+        let Some(ParkedLogin { verified }) = parked else {
+            let error = error!(
                 UnknownRequest,
                 "the parked login was used, is over a minute old, or is in another instance's memory (see `store`)"
-            ),
-        }
+            );
+            let refusal = Refusal::new(error, visit.message.get(PAGE_PARAM)?);
+            let refusal = refusal.with_state(visit.message.get(STATE_PARAM)?);
+            return Err(Refusal { cause: Cause::Used, ..refusal });
+        };
+        let login = VerifiedLogin { verified, pending: None, wanted_page: None };
+        self.admit(visit, bind(visit, login)?).await
     }
 
     /// Ignores the message and begins a login of our own.
     fn start_over(&self, visit: &Visit<'_>) -> Result<Response, Error> {
         visit.provider.check_idp_initiated()?;
         // An IdP that always drops the state would otherwise be visited for ever.
-        let now = visit.provider.cx.now();
-        let just_began = |login: &&PendingLogin| between(login.started_at(), now) < RESTART_WINDOW;
-        if visit.pending_logins().filter(just_began).count() >= MAX_RESTARTS {
+        let Some(count) = visit.counter.count_restart("") else {
             refuse!(LoginLoop, "the IdP keeps answering without the `state` that it was sent");
-        }
-        Ok(redirect(visit.request, &self.urls.login_url(Some(visit.provider.id()), None, None)))
+        };
+        let login_url = self.urls.login_url(Some(visit.provider.id()), None, None);
+        Ok(redirect(visit.request, &login_url).with_cookies([count]))
     }
 
     /// Goes on to the page if the browser has sent back the session cookie that it was just given.

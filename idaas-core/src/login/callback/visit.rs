@@ -5,8 +5,10 @@ use crate::base::urls::with_params;
 use crate::login::pending::{PendingLogin, PendingLogins};
 use crate::provider::Message;
 use crate::registry::RegisteredProvider;
+use crate::session::loop_counter::LoopCounter;
 use crate::web::request::Request;
 use crate::web::response::{Response, redirect};
+use crate::web::sender::Sender;
 
 /// What every step may look at. No step changes it.
 pub(super) struct Visit<'a> {
@@ -14,27 +16,30 @@ pub(super) struct Visit<'a> {
     pub(super) message: &'a Message,
     pub(super) provider: &'a RegisteredProvider,
     pub(super) pending: PendingLogins<'a>,
+    pub(super) counter: LoopCounter<'a>,
 }
 
 impl Visit<'_> {
-    /// This browser's pending logins with this provider, newest first.
-    pub(super) fn pending_logins(&self) -> impl Iterator<Item = &PendingLogin> {
-        self.pending.of(self.provider.id())
+    /// This browser's pending login with this provider and this state, which must exist.
+    pub(super) fn pending_login(&self, state: &str) -> Result<PendingLogin, Error> {
+        self.pending.find(self.provider.id(), state).ok_or_else(no_pending_login)
     }
 
-    /// The one with this state, which must exist.
-    pub(super) fn pending_login(&self, state: &str) -> Result<PendingLogin, Error> {
-        self.pending_logins().find(|login| login.state == state).cloned().ok_or_else(|| {
-            error!(
-                UnknownRequest,
-                "this browser has no such login pending with this provider: it began elsewhere, is older than \
-                 `login_timeout`, cookies are blocked, or `secret` is unset or differs between instances"
-            )
-        })
+    /// Whether the sender keeps cookies, and so could gain from the other of two like requests.
+    pub(super) fn may_come_twice(&self) -> bool {
+        self.pending.has_begun_any() || self.request.sender() == Sender::Person
     }
 
     /// Has the browser GET the callback with these parameters, and so with its cookies.
     pub(super) fn redirect_to_self(&self, params: &[(&str, &str)]) -> Response {
         redirect(self.request, with_params(&self.provider.callback, params).as_str())
     }
+}
+
+pub(super) fn no_pending_login() -> Error {
+    error!(
+        UnknownRequest,
+        "this browser has no such login pending with this provider: it began elsewhere, is older than \
+         `login_timeout`, cookies are blocked, or `secret` is unset or differs between instances"
+    )
 }

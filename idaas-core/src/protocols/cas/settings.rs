@@ -52,12 +52,17 @@ impl IntoProvider for Cas {
         };
         let validate_url =
             urls::optional_idp_setting("validate_url", self.validate_url.as_deref())?;
+        let exact_service = self.exact_service.unwrap_or(false);
+        let mut options = self.common_options();
+
+        // The state is part of the service URL, which some servers keep in 255 characters.
+        options.max_state_length = self.max_state_length.or(Some(200)).filter(|_| !exact_service);
         Ok(Box::new(CasProvider {
             validate_url: validate_url.unwrap_or_else(|| urls::below(&server_url, usual)),
             renew: self.renew.unwrap_or(false),
-            exact_service: self.exact_service.unwrap_or(false),
+            exact_service,
             mapping: self.mapping(&setup.id)?,
-            options: self.common_options(),
+            options,
             server_url,
         }))
     }

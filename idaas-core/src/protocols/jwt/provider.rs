@@ -11,14 +11,18 @@ use super::app_list;
 use crate::base::clock::unix;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, refuse};
-use crate::base::urls::with_params;
+use crate::base::urls::{escape, with_params};
 use crate::jose::{Claims, KeySet, RemoteKeys, Token};
 use crate::provider::{
-    Context, Login, Logout, Message, Options, Provider, Reply, STATE_PREFIX, SignedIn, Verified,
+    Context, Login, Logout, Message, Options, PageCarrier, Provider, Reply, STATE_PREFIX, SignedIn,
+    Verified,
 };
 use crate::user::Application;
 use crate::user::claim_names::JSON_CLAIMS;
 use crate::user::mapping::ClaimMapping;
+
+/// The longest escaped page that fits in the redirect to the IdP. For a longer one, the state goes.
+const MAX_PAGE_BYTES: usize = 2800;
 
 pub(super) struct JwtProvider {
     pub(super) login_url: Url,
@@ -70,11 +74,16 @@ impl Provider for JwtProvider {
 
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
         let forced = login.max_age().is_some();
-        let carried = if cx.idp_initiated && !forced { login.return_to() } else { login.state() };
+        let sends_page =
+            cx.idp_initiated && !forced && escape(login.return_to()).len() <= MAX_PAGE_BYTES;
+        let (carried, carrier) = match sends_page {
+            true => (login.return_to(), PageCarrier::Reply),
+            false => (login.state(), PageCarrier::State),
+        };
         let mut params = vec![(self.return_param.as_str(), carried)];
         params.extend(self.callback_param.as_deref().map(|name| (name, cx.callback_url())));
         let login_url = with_params(&self.login_url, &params);
-        Ok(Reply::redirect(match (&self.reauth_url, &self.logout_url) {
+        let url = match (&self.reauth_url, &self.logout_url) {
             _ if !forced => login_url,
             (Some(reauth_url), _) => with_params(reauth_url, &params),
             // IDaaS has no parameter that forces a new authentication, but it asks for the password
@@ -86,7 +95,8 @@ impl Provider for JwtProvider {
                 Misconfigured,
                 "`Require::recent` needs `reauth_url` or `logout_url` to force a new authentication"
             ),
-        }))
+        };
+        Ok(Reply::redirect(url).with_page_in(carrier))
     }
 
     async fn finish(

@@ -17,7 +17,8 @@ use crate::base::crypto::base64;
 use crate::base::error::{Error, error, refuse};
 use crate::base::offload::Workers;
 use crate::provider::{
-    Context, Login, Logout, LogoutNotice, Message, Options, Provider, Reply, Verified,
+    Context, Login, Logout, LogoutNotice, Message, Options, PageCarrier, Provider, Reply, Verified,
+    state_id,
 };
 
 /// A message up to this size is read on the async thread, because that is quicker than handing it
@@ -48,13 +49,16 @@ impl Provider for SamlProvider {
                     "the IdP's metadata has no login address for the Redirect or POST binding"
                 )
             })?;
-            to.binding.send(
+            // A RelayState may have 80 bytes (Bindings 3.4.3), so only the request's ID has the page.
+            let reply = to.binding.send(
                 &to.location.url,
                 "SAMLRequest",
                 &write::authn_request(sp, cx, &to.location, &login),
-                Some(login.state()),
+                Some(state_id(login.state())),
                 sp.request_key(),
-            )
+            )?;
+            // With `idp_initiated`, a response may name its login by the RelayState alone.
+            Ok(if cx.idp_initiated { reply.with_page_in(PageCarrier::Cookie) } else { reply })
         })
         .await
     }

@@ -1,0 +1,97 @@
+//! Makes sure that a pending login is answered once, and that a callback which comes twice at the
+//! same moment takes turns.
+//!
+//! A service worker, a double click or a reload can send one callback twice. The second request
+//! waits for the first. So an OAuth code is redeemed only once, and the browser has its session
+//! cookie by the time that the second request is sent on to the page.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::time::{Instant, sleep};
+
+use crate::base::error::{Error, error};
+use crate::login::pending::PendingLogin;
+use crate::provider::Context;
+use crate::session::scoped_store::ScopedStore;
+use crate::store::Key;
+
+const POLL_EVERY: Duration = Duration::from_millis(25);
+
+pub(crate) struct Answers {
+    pub(crate) store: Arc<ScopedStore>,
+    /// The setting `login_timeout`.
+    pub(crate) login_timeout: Duration,
+}
+
+/// A lock in the store. If the request is dropped, a task releases it.
+struct Turn {
+    store: Arc<ScopedStore>,
+    lock: Key,
+    /// The mark to leave for `hold` if the request is dropped. `None` once the work is done.
+    if_dropped: Option<Key>,
+    hold: Duration,
+}
+
+impl Answers {
+    /// Does `work`, but first waits for another request that is doing the work of this name.
+    pub(super) async fn in_turn<T, E: From<Error>>(
+        &self,
+        cx: &Context,
+        name: &str,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
+        // Long enough for discovery, the keys and the token call.
+        let (lock, hold) = (self.store.key(&["callback", name]), 3 * cx.limits.outbound_timeout);
+        if !self.store.claim(&lock, &[], hold).await? {
+            let deadline = Instant::now() + hold;
+            while Instant::now() < deadline && self.store.read(&lock).await?.is_some() {
+                sleep(POLL_EVERY).await;
+            }
+            return work.await;
+        }
+        let if_dropped = Some(self.answered_key(name));
+        let mut turn = Turn { store: self.store.clone(), lock, if_dropped, hold };
+        let outcome = work.await;
+        self.store.take(&lock).await.ok();
+        turn.if_dropped = None;
+        outcome
+    }
+
+    pub(super) async fn check_unanswered(&self, login: &PendingLogin) -> Result<(), Error> {
+        match self.store.read(&self.answered_key(login.id())).await? {
+            Some(_) => Err(already_answered()),
+            None => Ok(()),
+        }
+    }
+
+    /// Records that the login has been answered, or refuses it if it has been before.
+    pub(super) async fn record(&self, cx: &Context, login: &PendingLogin) -> Result<(), Error> {
+        let ttl = self.login_timeout.saturating_add(cx.skew());
+        let is_first = self.store.claim(&self.answered_key(login.id()), &[], ttl).await?;
+        if is_first { Ok(()) } else { Err(already_answered()) }
+    }
+
+    fn answered_key(&self, id: &str) -> Key {
+        self.store.key(&["answered", id])
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        let (Some(answered), Ok(runtime)) = (self.if_dropped, Handle::try_current()) else {
+            return;
+        };
+        let (store, lock, hold) = (self.store.clone(), self.lock, self.hold);
+        // The code may be used up by now. With the mark, a reload starts again and does not fail.
+        runtime.spawn(async move {
+            store.claim(&answered, &[], hold).await.ok();
+            store.take(&lock).await.ok();
+        });
+    }
+}
+
+fn already_answered() -> Error {
+    error!(Replayed, "this login has been answered before")
+}

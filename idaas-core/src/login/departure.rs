@@ -1,0 +1,136 @@
+//! Sends a browser to the IdP, with the cookies that its login needs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use super::pending::{PendingCookies, PendingLogin};
+use super::urls::LoginUrls;
+use crate::base::error::{Error, refuse};
+use crate::provider::{Action, PageCarrier};
+use crate::registry::RegisteredProvider;
+use crate::web::pages::Content;
+use crate::web::render::Renderer;
+use crate::web::request::Request;
+use crate::web::response::{
+    MAX_HEAD_BYTES, MAX_LOCATION_BYTES, Response, ResponseExt, cookie_bytes, head_bytes, redirect,
+};
+use crate::web::sender::Sender;
+
+/// The login route's parameter with the state of a login whose cookies were set one redirect ago.
+pub(super) const RESUME_PARAM: &str = "sso_resume";
+
+pub(crate) struct Departure {
+    pub(crate) urls: Arc<LoginUrls>,
+    pub(crate) renderer: Arc<Renderer>,
+    pub(crate) pending: Arc<PendingCookies>,
+}
+
+/// A login to begin.
+pub(super) struct Trip<'a> {
+    pub(super) provider: &'a RegisteredProvider,
+    /// The page to land on. It has been checked.
+    pub(super) page: &'a str,
+    pub(super) max_age: Option<Duration>,
+    /// How often this login has already started again.
+    pub(super) restarts: u8,
+    /// The `Set-Cookie` values that count the login, for detecting a loop.
+    pub(super) counts: Vec<String>,
+    pub(super) stopover: Stopover,
+}
+
+/// Whether one response sets the cookies, and a second from the login route goes to the IdP.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stopover {
+    /// Only if the cookies and the IdP's address are too long for one response head.
+    IfTooLong,
+    /// The browser must show that it returns cookies.
+    Always,
+    /// The login has just had its stopover.
+    Never,
+}
+
+impl Departure {
+    pub(super) async fn begin(&self, request: &Request, trip: Trip<'_>) -> Result<Response, Error> {
+        let Trip { provider, page, max_age, restarts, counts, stopover } = trip;
+        let pending = self.pending.read(request, provider.cx.now());
+        let new = pending.begin(provider, page, max_age, restarts)?;
+        let login = new.login.login(&self.urls.site.default_page);
+        let reply = provider.protocol.start(&provider.cx, &login).await?;
+        let needs_page_cookie = match reply.page_carrier {
+            PageCarrier::State => !new.state_has_page,
+            PageCarrier::Cookie => true,
+            PageCarrier::Reply => false,
+        };
+        let response = match reply.action {
+            Action::PasswordForm => match self.password_form(request, provider, page) {
+                form if form.status() == StatusCode::OK => form,
+                redirect => return Ok(redirect),
+            },
+            _ if request.sender() == Sender::Script => {
+                refuse!(LoginRequired, "a script must navigate to the login, not fetch it")
+            }
+            _ => self.renderer.reply(request, reply)?,
+        };
+        // If a person was behind this request after all, the callback starts their login again.
+        if request.is_background() && restarts == 0 {
+            return Ok(response);
+        }
+        let mut cookies = if needs_page_cookie { pending.keep_page(&new) } else { Vec::new() };
+        cookies.push(new.key_cookie);
+
+        let bytes = head_bytes(&response) + cookie_bytes(&cookies) + cookie_bytes(&counts);
+        if stopover == Stopover::IfTooLong && needs_page_cookie && bytes > MAX_HEAD_BYTES {
+            return Ok(self.to_stopover(request, provider, &new.login).with_cookies(cookies));
+        }
+        let response = match stopover {
+            Stopover::Always => self.to_stopover(request, provider, &new.login),
+            _ => response,
+        };
+        Ok(response.with_cookies(cookies).with_cookies(counts))
+    }
+
+    /// Goes on to the IdP after a [`Stopover`].
+    pub(super) async fn resume(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        login: &PendingLogin,
+    ) -> Result<Response, Error> {
+        let login = login.login(&self.urls.site.default_page);
+        self.renderer.reply(request, provider.protocol.start(&provider.cx, &login).await?)
+    }
+
+    fn to_stopover(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        login: &PendingLogin,
+    ) -> Response {
+        let url = self.urls.login_url(Some(provider.id()), None, None);
+        redirect(request, &format!("{url}?{RESUME_PARAM}={}", login.state))
+    }
+
+    /// The form, or a redirect to it. It has one address, which password managers can remember,
+    /// unless the page is too long for a redirect.
+    fn password_form(
+        &self,
+        request: &Request,
+        provider: &RegisteredProvider,
+        page: &str,
+    ) -> Response {
+        let form_url = self.urls.login_url(Some(provider.id()), Some(page), None);
+        if !self.urls.is_provider_login_path(request.path()) && form_url.len() <= MAX_LOCATION_BYTES
+        {
+            return redirect(request, &form_url);
+        }
+        let form = Content::Password {
+            action: self.urls.login_url(Some(provider.id()), None, None),
+            return_to: page.to_owned(),
+            username: String::new(),
+            error: None,
+        };
+        self.renderer.page(request, StatusCode::OK, form)
+    }
+}
