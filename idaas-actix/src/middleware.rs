@@ -3,7 +3,7 @@ use std::rc::Rc;
 
 use actix_web::body::EitherBody;
 use actix_web::dev::{Service, ServiceRequest, ServiceResponse, Transform, forward_ready};
-use actix_web::http::header::COOKIE;
+use actix_web::http::header::{CONTENT_SECURITY_POLICY, COOKIE, HeaderValue};
 use actix_web::{Error, HttpMessage};
 use idaas_core::adapter::{Endpoints, Guard, Pass};
 use idaas_core::{Require, Sso};
@@ -101,7 +101,11 @@ where
                 }
                 Ok(pass) => {
                     attach(&request, pass);
-                    Ok(inner.call(request).await?.map_into_left_body())
+                    let mut response = inner.call(request).await?;
+                    if let Some(Ok(policy)) = guard.frame_policy().map(HeaderValue::from_str) {
+                        response.headers_mut().append(CONTENT_SECURITY_POLICY, policy);
+                    }
+                    Ok(response.map_into_left_body())
                 }
             }
         })

@@ -5,6 +5,7 @@
 //! 1. If [`Endpoints::contains`] its path, let [`Endpoints::serve`] answer.
 //! 2. Otherwise ask [`Guard::pass_now`]. If that returns `None`, ask [`Guard::decide`].
 //! 3. Put the user from the [`Pass`] among the request's extensions, and call the handler.
+//! 4. After `decide`, append the [`Guard::frame_policy`] to the handler's response.
 //!
 //! A framework that runs tower layers must also look after the application's tower-sessions
 //! session, or its content passes from one user to the next. Build the request with
@@ -82,6 +83,12 @@ impl Guard {
         outer: Option<&User>,
     ) -> Result<Pass, http::Response<Bytes>> {
         self.sso.parts.gatekeeper.decide(&self.require, request, outer).await
+    }
+
+    /// A `Content-Security-Policy` header to append to the handler's response, if `frame_ancestors`
+    /// is set. [`pass_now`](Self::pass_now) then always returns `None`.
+    pub fn frame_policy(&self) -> Option<&str> {
+        self.sso.parts.gatekeeper.frame_policy.as_deref()
     }
 
     /// Call this once the handler has answered a request that [`decide`](Self::decide) let pass.

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::header::COOKIE;
+use http::header::{CONTENT_SECURITY_POLICY, COOKIE, HeaderValue};
 use http::{HeaderMap, Request, Response, Uri};
 use http_body::Body;
 use http_body_util::BodyDataStream;
@@ -86,7 +86,10 @@ impl<S> SsoService<S> {
                 Err(response) => Ok(response.map(ResponseBody::own)),
                 Ok(pass) => {
                     attach(&mut request, pass.clone());
-                    let response = inner.call(request).await?;
+                    let mut response = inner.call(request).await?;
+                    if let Some(Ok(policy)) = guard.frame_policy().map(HeaderValue::from_str) {
+                        response.headers_mut().append(CONTENT_SECURITY_POLICY, policy);
+                    }
                     guard.after_handler(&head, &pass).await;
                     Ok(response.map(ResponseBody::inner))
                 }

@@ -95,6 +95,13 @@ impl SsoBuilder {
         logout_page(impl Into<String>);
         /// Other origins to which a login may return.
         return_origins(impl IntoIterator<Item: Into<String>>);
+        /// Whether a deep link's `#fragment` survives the login. A browser then gets a small page
+        /// before it goes to the IdP, because only a script can read the fragment. Default: no.
+        keep_fragment(bool);
+        /// The origins whose pages may show the application in a frame, and sign users in there.
+        /// The cookies become `SameSite=None` and `Partitioned`, and guarded responses get a
+        /// `Content-Security-Policy` with this list. It needs an `https` `base_url`.
+        frame_ancestors(impl IntoIterator<Item: Into<String>>);
         /// Whether your reverse proxy removes the path of `base_url`, such as `/app`, before it
         /// forwards a request. Default: a request that lacks that path is taken to have had it
         /// removed.

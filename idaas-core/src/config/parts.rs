@@ -22,6 +22,8 @@ use crate::session::parking::Parking;
 use crate::session::scoped_store::ScopedStore;
 use crate::session::seal::Sealer;
 use crate::session::sessions::Sessions;
+use crate::web::frames::FrameAncestors;
+use crate::web::pages::Framing;
 use crate::web::render::Renderer;
 use crate::web::routes::Routes;
 use crate::web::site::Site;
@@ -52,7 +54,11 @@ impl Parts {
         let limits = builder.limits.check()?;
         let site = Arc::new(builder.settings.site()?);
         let setup = setup(&builder, limits)?;
-        let sessions = Arc::new(sessions(&builder, &site, &limits)?);
+        let listed = builder.settings.frame_ancestors.as_deref().unwrap_or_default();
+        let frame_ancestors = FrameAncestors::new(&site, listed)?;
+        let frame_policy =
+            frame_ancestors.is_set().then(|| Framing::Only(frame_ancestors.origins()).policy());
+        let sessions = Arc::new(sessions(&builder, &site, &limits, frame_ancestors.is_set())?);
         let SsoBuilder { settings, providers, clock, hook, custom_pages, .. } = builder;
         let proxies = settings.proxies()?;
         let login_timeout = duration("login_timeout", settings.login_timeout, 15 * 60)?;
@@ -66,7 +72,7 @@ impl Parts {
         check_default_page(&urls, settings.default_page.is_some())?;
 
         let Sessions { store, sealer, cookies, .. } = &*sessions;
-        let renderer = Arc::new(Renderer { site: site.clone(), custom_pages });
+        let renderer = Arc::new(Renderer { site: site.clone(), frame_ancestors, custom_pages });
         let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
         let parking = Parking { store: store.clone(), sealer: sealer.clone() };
         let history = LogoutHistory { store: store.clone() };
@@ -103,6 +109,7 @@ impl Parts {
             users: users.clone(),
             cookies: cookies.clone(),
             departure: departure.clone(),
+            keep_fragment: settings.keep_fragment.unwrap_or(false),
             clock: clock.clone(),
         });
         Ok(Self {
@@ -112,6 +119,7 @@ impl Parts {
                 registry: registry.clone(),
                 bearer: BearerAuth { registry: registry.clone(), sessions: sessions.clone(), hook },
                 login_start: login_start.clone(),
+                frame_policy,
                 site: site.clone(),
                 urls: urls.clone(),
                 renderer: renderer.clone(),
@@ -196,11 +204,12 @@ fn sessions(
     builder: &SsoBuilder,
     site: &Site,
     limits: &CheckedLimits,
+    may_be_framed: bool,
 ) -> Result<Sessions, ConfigError> {
     let settings = &builder.settings;
     let store = ScopedStore::new(builder.open_store(limits)?, &site.base_url, limits.store_timeout);
     Ok(Sessions {
-        cookies: Arc::new(Cookies::new(store.app(), site.origin.starts_with("https:"))),
+        cookies: Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed)),
         store: Arc::new(store),
         sealer: Arc::new(Sealer::new(&settings.secret, &site.base_url)?),
         idle_timeout: duration("idle_timeout", settings.idle_timeout, 3600)?,

@@ -21,6 +21,8 @@ settings! {
         default_page: Option<String>,
         logout_page: Option<String>,
         return_origins: Option<OneOrMany<String>>,
+        keep_fragment: Option<bool>,
+        frame_ancestors: Option<OneOrMany<String>>,
         proxy_strips_path: Option<bool>,
         trusted_proxies: Option<OneOrMany<String>>,
         client_address_header: Option<String>,

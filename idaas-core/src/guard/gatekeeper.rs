@@ -29,6 +29,8 @@ pub(crate) struct Gatekeeper {
     pub(crate) registry: Arc<Registry>,
     pub(crate) bearer: BearerAuth,
     pub(crate) login_start: Arc<LoginStart>,
+    /// With `frame_ancestors`, the `Content-Security-Policy` of guarded responses.
+    pub(crate) frame_policy: Option<String>,
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) renderer: Arc<Renderer>,
@@ -53,7 +55,8 @@ impl Gatekeeper {
         session_id: Option<&SessionId>,
         outer: Option<&User>,
     ) -> Option<Pass> {
-        if require.needs_await() {
+        // With `frame_ancestors`, whether a cookie counts depends on the request's other headers.
+        if require.needs_await() || self.frame_policy.is_some() {
             return None;
         }
         let now = self.clock.now();

@@ -9,7 +9,9 @@ use super::departure::{Departure, RESUME_PARAM, Stopover, Trip};
 use super::pending::restarts_before;
 use super::urls::LoginUrls;
 use crate::base::clock::Clock;
+use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
+use crate::base::urls::web_url;
 use crate::provider::Message;
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::cookies::Cookies;
@@ -21,6 +23,9 @@ use crate::web::response::{MAX_LOCATION_BYTES, Response, ResponseExt, redirect};
 use crate::web::sender::Sender;
 use crate::web::site::Site;
 
+/// The login route's parameter with the wanted page's fragment, without its `#`.
+const FRAGMENT_PARAM: &str = "sso_fragment";
+
 pub(crate) struct LoginStart {
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
@@ -29,6 +34,7 @@ pub(crate) struct LoginStart {
     pub(crate) users: UserLookup,
     pub(crate) cookies: Arc<Cookies>,
     pub(crate) departure: Arc<Departure>,
+    pub(crate) keep_fragment: bool,
     pub(crate) clock: Arc<dyn Clock>,
 }
 
@@ -56,6 +62,16 @@ impl LoginStart {
         if request.sender() == Sender::Office {
             return Ok(self.renderer.for_office(request, &self.login_url(&wanted)));
         }
+        if let Some(response) = self.leave_frame(request, &wanted.page) {
+            return Ok(response);
+        }
+        if self.keep_fragment && request.sender() == Sender::Person {
+            let url = self.login_url(&wanted);
+            let joint = if url.contains('?') { '&' } else { '?' };
+            return Ok(self
+                .renderer
+                .fetch_fragment(request, &format!("{url}{joint}{FRAGMENT_PARAM}=")));
+        }
         if let Some(provider) = wanted.provider {
             return self.begin(request, provider, &wanted, false).await;
         }
@@ -75,7 +91,13 @@ impl LoginStart {
         if let (Some(provider), Some(state)) = (provider, params.get(RESUME_PARAM)?) {
             return self.resume(request, provider, state).await;
         }
-        let wanted = self.wanted(provider, params.get("return_to")?, max_age_param(params)?);
+        let mut wanted = self.wanted(provider, params.get("return_to")?, max_age_param(params)?);
+        if let Some(fragment) = params.get(FRAGMENT_PARAM)? {
+            wanted.page = with_fragment(wanted.page, fragment);
+        }
+        if let Some(response) = self.leave_frame(request, &self.login_url(&wanted)) {
+            return Ok(response);
+        }
         let Some(provider) = wanted.provider else { return Ok(self.chooser(request, &wanted)) };
         self.begin(request, provider, &wanted, self.has_new_session(request).await?).await
     }
@@ -127,6 +149,17 @@ impl LoginStart {
         let stopover = Stopover::Never;
         let trip = Trip { provider, page, max_age, restarts, counts: Vec::new(), stopover };
         self.departure.begin(request, trip).await
+    }
+
+    /// A page with a link to `url`, if the request is for a frame in which no login can succeed.
+    fn leave_frame(&self, request: &Request, url: &str) -> Option<Response> {
+        if !self.renderer.frame_ancestors.rule_out_login(request) {
+            return None;
+        }
+        let framer = request.referring_origin().map(|origin| origin.ascii_serialization());
+        tracing::info!(framer, "a site that is not in `frame_ancestors` frames the application");
+        let code = ErrorCode::LoginRequired;
+        Some(self.renderer.open_in_new_tab(request, code.status(), url).with_code(code))
     }
 
     /// Whether a login has just succeeded, and its session is found.
@@ -192,6 +225,17 @@ impl LoginStart {
             "the IdP sent its answer to a guarded page; at the IdP, enter the callback URL: {callbacks:?}"
         );
         self.renderer.failure(request, None, &error, &self.urls.login_url(None, None, None))
+    }
+}
+
+/// The fragment is escaped as needed, and can change no other part of the address.
+fn with_fragment(page: String, fragment: &str) -> String {
+    match web_url(&page).filter(|_| !fragment.is_empty()) {
+        Some(mut url) => {
+            url.set_fragment(Some(fragment));
+            url.into()
+        }
+        None => page,
     }
 }
 

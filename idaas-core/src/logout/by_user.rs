@@ -100,7 +100,7 @@ impl UserLogout {
             (self.renderer.after_form(request, response), &self.sessions.cookies);
         let response = response.with_cookies(self.browser_keys.clear(request));
         let counter = LoopCounter { cookies, request, now: self.clock.now() };
-        Ok(response.with_cookies(counter.clear()).with_cookies([cookies.clear_session()]))
+        Ok(response.with_cookies(counter.clear()).with_cookies(cookies.clear_session()))
     }
 
     /// Ends the browser's sessions. Returns the provider at which to sign out next.

@@ -8,6 +8,8 @@ use http::header::COOKIE;
 use memchr::memchr;
 use memchr::memmem::Finder;
 
+use crate::web::request::Request;
+
 /// The value of a session cookie: 256 random bits in base64url.
 pub(crate) type SessionId = [u8; 43];
 
@@ -18,15 +20,26 @@ pub(crate) struct Cookies {
     /// Finds `{name}=`.
     session_name: Finder<'static>,
     secure: bool,
+    /// With `frame_ancestors`, the application's origin. The cookies then also go with requests
+    /// from other sites.
+    framed_origin: Option<String>,
 }
 
 impl Cookies {
     /// Browsers share cookies between the ports of a host, so the name includes `app`, which is
     /// derived from `base_url`.
-    pub(crate) fn new(app: u32, secure: bool) -> Self {
+    pub(crate) fn new(app: u32, origin: &str, may_be_framed: bool) -> Self {
+        let secure = origin.starts_with("https:");
         let prefix = if secure { "__Host-" } else { "" };
         let name = format!("{prefix}idaas-{app:08x}");
-        Self { session_name: Finder::new(&format!("{name}=")).into_owned(), name, secure }
+        let session_name = Finder::new(&format!("{name}=")).into_owned();
+        Self { name, session_name, secure, framed_origin: may_be_framed.then(|| origin.to_owned()) }
+    }
+
+    /// Whether the request has our cookies only because they are `SameSite=None`. Its session must
+    /// not count then, or `frame_ancestors` would open the application's routes to CSRF.
+    pub(crate) fn came_cross_site(&self, request: &Request) -> bool {
+        self.framed_origin.as_ref().is_some_and(|origin| request.is_barred_by_lax(origin))
     }
 
     /// Finds the first session id among the values of the `Cookie` headers.
@@ -80,14 +93,7 @@ impl Cookies {
 
     /// A `Set-Cookie` value. Without `max_age`, the cookie lasts until the browser closes.
     pub(crate) fn set(&self, suffix: &str, value: &str, max_age: Option<Duration>) -> String {
-        let mut cookie = Cookie::build((format!("{}{suffix}", self.name), value))
-            .path("/")
-            .http_only(true)
-            .same_site(SameSite::Lax)
-            .secure(self.secure)
-            .build();
-        cookie.set_max_age(max_age.and_then(|age| age.try_into().ok()));
-        cookie.to_string()
+        self.build(suffix, value, max_age, self.framed_origin.is_some())
     }
 
     pub(crate) fn clear(&self, suffix: &str) -> String {
@@ -98,8 +104,24 @@ impl Cookies {
         self.set("", id, None)
     }
 
-    pub(crate) fn clear_session(&self) -> String {
-        self.clear("")
+    /// The `Set-Cookie` values that remove the session cookie. With `frame_ancestors`, the browser
+    /// may also have one from before that was set, which is not partitioned.
+    pub(crate) fn clear_session(&self) -> Vec<String> {
+        let mut cookies = vec![self.clear(""), self.build("", "", Some(Duration::ZERO), false)];
+        cookies.dedup();
+        cookies
+    }
+
+    fn build(&self, suffix: &str, value: &str, max_age: Option<Duration>, framed: bool) -> String {
+        let mut cookie = Cookie::build((format!("{}{suffix}", self.name), value))
+            .path("/")
+            .http_only(true)
+            .same_site(if framed { SameSite::None } else { SameSite::Lax })
+            .secure(self.secure || framed)
+            .partitioned(framed)
+            .build();
+        cookie.set_max_age(max_age.and_then(|age| age.try_into().ok()));
+        cookie.to_string()
     }
 }
 

@@ -42,6 +42,9 @@ pub(crate) struct NewSession {
 impl Sessions {
     /// The keys of the sessions that the request's cookies name. Those sessions may have ended.
     pub(crate) fn keys_of(&self, request: &Request) -> Vec<Key> {
+        if self.cookies.came_cross_site(request) {
+            return Vec::new();
+        }
         let ids = self.cookies.session_ids(&request.headers).take(MAX_COOKIES);
         ids.map(|id| self.store.session_key(id)).collect()
     }

@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 pub(crate) mod failure;
+pub(crate) mod frames;
 pub mod pages;
 pub(crate) mod proxies;
 pub(crate) mod render;

@@ -7,6 +7,7 @@ use http::header::{CONTENT_SECURITY_POLICY, HeaderValue, LOCATION, REFERRER_POLI
 use url::Origin;
 
 use super::failure::{json_failure, report};
+use super::frames::FrameAncestors;
 use super::pages::{Content, CustomPages, Framing, Page, onward};
 use super::request::Request;
 use super::response::{
@@ -14,6 +15,7 @@ use super::response::{
 };
 use super::sender::{AFTER_OFFICE_PARAM, Sender};
 use super::site::Site;
+use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::base::urls::{web_url, with_params};
 use crate::provider::{Action, Reply};
@@ -21,12 +23,46 @@ use crate::provider::{Action, Reply};
 /// Renders pages in the visitor's language, with the application's own HTML where it has any.
 pub(crate) struct Renderer {
     pub(crate) site: Arc<Site>,
+    pub(crate) frame_ancestors: FrameAncestors,
     pub(crate) custom_pages: Option<Box<CustomPages>>,
 }
 
 impl Renderer {
+    /// Renders the page, or a link to it if it would be blocked in the request's frame.
     pub(crate) fn page(&self, request: &Request, status: StatusCode, content: Content) -> Response {
-        self.render(request, status, content, Framing::Only(&[]))
+        let is_blocked = request.is_framed() && !self.frame_ancestors.is_set();
+        let framing = match &content {
+            Content::Forward { .. } => self.framing_if_harmless(request),
+            Content::Failure { retry_url, .. } if is_blocked => {
+                return self.open_in_new_tab(request, status, retry_url);
+            }
+            // This is how a login ends in a frame that we could not recognize.
+            Content::Failure {
+                code: ErrorCode::UnknownRequest | ErrorCode::CookiesDisabled,
+                ..
+            } => self.framing_if_harmless(request),
+            _ if is_blocked => {
+                return self.open_in_new_tab(request, status, &self.site.page_url(&request.target));
+            }
+            _ => Framing::Only(self.frame_ancestors.origins()),
+        };
+        self.render(request, status, content, framing)
+    }
+
+    pub(crate) fn open_in_new_tab(
+        &self,
+        request: &Request,
+        status: StatusCode,
+        url: &str,
+    ) -> Response {
+        let content = Content::OpenInNewTab { url: url.to_owned() };
+        self.render(request, status, content, Framing::Anyone)
+    }
+
+    /// A page that goes on to `url`, which ends in `=`, with the fragment of its own address.
+    pub(crate) fn fetch_fragment(&self, request: &Request, url: &str) -> Response {
+        let framing = self.framing_if_harmless(request);
+        html(StatusCode::OK, onward::render(request.language(), url, true, framing))
     }
 
     /// Logs the error, and answers with a page for a person or with JSON for a script. `retry_url`
@@ -114,7 +150,16 @@ impl Renderer {
     }
 
     fn onward(&self, request: &Request, url: &str) -> Response {
-        html(StatusCode::OK, onward::render(request.language(), url, Framing::Anyone))
+        let framing = self.framing_if_harmless(request);
+        html(StatusCode::OK, onward::render(request.language(), url, false, framing))
+    }
+
+    /// For a page on which a click does no more than a redirect would.
+    fn framing_if_harmless(&self, request: &Request) -> Framing<'_> {
+        match request.may_be_framed() && !self.frame_ancestors.is_set() {
+            true => Framing::Anyone,
+            false => Framing::Only(self.frame_ancestors.origins()),
+        }
     }
 
     fn render(

@@ -40,14 +40,7 @@ impl Site {
         }
         let mut return_origins = vec![url.origin()];
         for text in other_origins {
-            let other = urls::setting("return_origins", text)?;
-            if other.path() != "/" || other.query().is_some() || text.contains('*') {
-                return Err(ConfigError::new(
-                    "return_origins",
-                    "takes origins without a path or wildcard, such as https://docs.example.com",
-                ));
-            }
-            return_origins.push(other.origin());
+            return_origins.push(origin_setting("return_origins", text)?);
         }
         let base_url = url.as_str().trim_end_matches('/').to_owned();
         Ok(Self {
@@ -134,6 +127,16 @@ impl Site {
         };
         url.filter(|url| self.return_origins.contains(&url.origin()))
     }
+}
+
+/// The value of the setting `key` as an origin.
+pub(super) fn origin_setting(key: &str, text: &str) -> Result<Origin, ConfigError> {
+    let url = urls::setting(key, text)?;
+    if url.path() != "/" || url.query().is_some() || text.contains(['*', ';', ',']) {
+        let problem = "takes origins without a path or wildcard, such as https://docs.example.com";
+        return Err(ConfigError::new(key, problem));
+    }
+    Ok(url.origin())
 }
 
 pub(crate) fn is_plain_name(name: &str) -> bool {

@@ -103,6 +103,13 @@ impl Recovery {
         if refusal.cause == Cause::Used && visit.may_come_twice() && !has_been_asked {
             return Ok(Remedy::AskAgainWithCookies);
         }
+        // A frame on another site's page would miss its cookies again.
+        if request.is_framed()
+            && !self.renderer.frame_ancestors.is_set()
+            && !visit.pending.has_begun_any()
+        {
+            return Ok(Remedy::ShowError);
+        }
         let cause = refusal.state.as_deref().unwrap_or_default();
         let restart = next_restart(visit, refusal).zip(visit.counter.count_restart(cause));
         Ok(restart.map_or(Remedy::ShowError, |(number, count)| Remedy::StartAgain(number, count)))

@@ -70,6 +70,13 @@ pub enum Content {
         /// The hidden fields.
         fields: Vec<(String, String)>,
     },
+    /// Shown in a frame in place of a login or another page that cannot work there. Any site may
+    /// frame it, so give it nothing but text and the link.
+    #[non_exhaustive]
+    OpenInNewTab {
+        /// Where the link leads. Give it `target="_blank"`.
+        url: String,
+    },
 }
 
 /// An entry in a list of providers or applications.

@@ -38,7 +38,12 @@ impl Page {
         framing: Framing<'_>,
     ) -> (String, String) {
         if let Some(html) = custom.and_then(|render| render(self)) {
-            return (html, framing.policy());
+            // We cannot know what a tricked click would do in the application's own HTML.
+            let is_harmless = matches!(self.content, Content::OpenInNewTab { .. });
+            return match framing {
+                Framing::Anyone if !is_harmless => (html, Framing::Only(&[]).policy()),
+                _ => (html, framing.policy()),
+            };
         }
         let script = matches!(self.content, Content::Forward { .. }).then_some(SUBMIT);
         let words = self.language.words();
@@ -47,6 +52,7 @@ impl Page {
             content: &self.content,
             words,
             title: words.title(&self.content),
+            may_be_framed: matches!(framing, Framing::Anyone),
         };
         (html.render().unwrap_or_default(), framing.strict_policy(script))
     }
@@ -66,4 +72,5 @@ struct BuiltIn<'a> {
     content: &'a Content,
     words: &'static Words,
     title: &'static str,
+    may_be_framed: bool,
 }

@@ -143,6 +143,8 @@ words! {
     applications: "Your applications", "我的应用";
     no_applications: "No applications are assigned to you.", "暂无可用的应用。";
     forwarding: "Taking you to the sign-in service", "正在前往登录服务";
+    new_tab: "Open in a new tab", "在新标签页中打开";
+    framed: "This page cannot be shown inside another page.", "此页面无法嵌入其他页面中显示。";
     one_moment: "One moment", "请稍候";
     proceed: "Continue", "继续";
 }
@@ -161,6 +163,7 @@ impl Words {
             Content::SignedOut { .. } => self.signed_out,
             Content::Applications { .. } => self.applications,
             Content::Forward { .. } => self.forwarding,
+            Content::OpenInNewTab { .. } => self.new_tab,
         }
     }
 }
