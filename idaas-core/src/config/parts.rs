@@ -71,12 +71,12 @@ impl Parts {
         });
         check_default_page(&urls, settings.default_page.is_some())?;
 
-        let Sessions { store, sealer, cookies, .. } = &*sessions;
+        let Sessions { store, sealer, cookies, browser_keys, .. } = &*sessions;
         let renderer = Arc::new(Renderer { site: site.clone(), frame_ancestors, custom_pages });
         let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
         let parking = Parking { store: store.clone(), sealer: sealer.clone() };
         let history = LogoutHistory { store: store.clone() };
-        let browser_keys = Arc::new(BrowserKeys::new(cookies.clone()));
+
         let pending = Arc::new(PendingCookies::new(
             site.clone(),
             cookies.clone(),
@@ -84,6 +84,7 @@ impl Parts {
             browser_keys.clone(),
             login_timeout,
         ));
+        let answers = Arc::new(Answers { store: store.clone(), login_timeout });
         let departure = Arc::new(Departure {
             urls: urls.clone(),
             renderer: renderer.clone(),
@@ -93,7 +94,6 @@ impl Parts {
             hook: hook.clone(),
             sessions: sessions.clone(),
             history: history.clone(),
-            browser_keys: browser_keys.clone(),
         });
         let idp_logout = Arc::new(IdpLogout {
             site: site.clone(),
@@ -129,12 +129,13 @@ impl Parts {
                 site: site.clone(),
                 urls: urls.clone(),
                 pending: pending.clone(),
-                answers: Answers { store: store.clone(), login_timeout },
+                answers: answers.clone(),
                 parking: parking.clone(),
                 sessions: sessions.clone(),
                 admission: admission.clone(),
                 idp_logout: idp_logout.clone(),
                 recovery: Recovery {
+                    answers,
                     site: site.clone(),
                     urls: urls.clone(),
                     renderer: renderer.clone(),
@@ -163,7 +164,6 @@ impl Parts {
                 registry: registry.clone(),
                 users: users.clone(),
                 sessions: sessions.clone(),
-                browser_keys,
                 parking,
                 clock,
                 login_url: urls.login_url(None, None, None),
@@ -208,8 +208,10 @@ fn sessions(
 ) -> Result<Sessions, ConfigError> {
     let settings = &builder.settings;
     let store = ScopedStore::new(builder.open_store(limits)?, &site.base_url, limits.store_timeout);
+    let cookies = Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed));
     Ok(Sessions {
-        cookies: Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed)),
+        browser_keys: Arc::new(BrowserKeys::new(cookies.clone())),
+        cookies,
         store: Arc::new(store),
         sealer: Arc::new(Sealer::new(&settings.secret, &site.base_url)?),
         idle_timeout: duration("idle_timeout", settings.idle_timeout, 3600)?,

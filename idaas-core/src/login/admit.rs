@@ -11,7 +11,7 @@ use crate::logout::LogoutHistory;
 use crate::provider::Verified;
 use crate::registry::RegisteredProvider;
 use crate::session::app_session::{self, Event};
-use crate::session::browser_keys::BrowserKeys;
+
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::{NewSession, Sessions};
 use crate::web::request::Request;
@@ -25,7 +25,6 @@ pub(crate) struct Admission {
     pub(crate) hook: LoginHook,
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) history: LogoutHistory,
-    pub(crate) browser_keys: Arc<BrowserKeys>,
 }
 
 impl Admission {
@@ -36,13 +35,11 @@ impl Admission {
         request: &Request,
         provider: &RegisteredProvider,
         mut verified: Verified,
-        page: &str,
     ) -> Result<Vec<String>, Error> {
         verified.identity = self.hook.run(provider, verified.identity).await?;
         let now = provider.cx.now();
         let held = self.sessions.held_by(request, now).await;
-        let links =
-            self.sessions.links(&verified.identity, &self.browser_keys.read(request), &held);
+        let links = self.sessions.links(request, &verified.identity, &held);
         let NewSession { key, user, cookie } = self.sessions.create(&verified, links, now).await?;
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
@@ -51,7 +48,7 @@ impl Admission {
             return Err(error.about(Some(user.subject())));
         }
         for previous in &held {
-            self.sessions.supersede(previous, &verified.identity, now).await?;
+            self.sessions.supersede(request, previous, &verified.identity, now).await?;
         }
         app_session::update(&self.sessions, request, Event::Login(&user)).await?;
         tracing::info!(
@@ -62,7 +59,7 @@ impl Admission {
             "signed in"
         );
         let counter = LoopCounter { cookies: &self.sessions.cookies, request, now };
-        Ok([cookie].into_iter().chain(counter.count_success(page)).collect())
+        Ok([cookie].into_iter().chain(counter.count_success()).collect())
     }
 }
 

@@ -60,7 +60,7 @@ impl PasswordLogin {
         page: &str,
     ) -> Result<Response, Error> {
         let verified = self.check_password(request, provider, form).await?;
-        let cookies = self.admission.admit(request, provider, verified, page).await?;
+        let cookies = self.admission.admit(request, provider, verified).await?;
         let response = if request.wants_page() {
             let pending = self.pending.read(request, provider.cx.now());
             self.renderer.after_form(request, redirect_to_page(request, provider, page, &pending))

@@ -164,7 +164,7 @@ impl IdpLogout {
                     && rule.handle.iter().all(|handle| self.sessions.has_handle(user, handle))
             });
             if user.is_some() {
-                self.sessions.end_with_related(&HeldSession { key, user }).await?;
+                self.sessions.end_with_related(request, &HeldSession { key, user }).await?;
                 return Ok(true);
             }
         }

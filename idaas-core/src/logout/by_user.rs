@@ -11,7 +11,7 @@ use crate::base::error::{Error, refuse};
 use crate::provider::{Action, Logout, Message, Reply};
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::app_session::{self, Event};
-use crate::session::browser_keys::BrowserKeys;
+
 use crate::session::loop_counter::LoopCounter;
 use crate::session::parking::Parking;
 use crate::session::related::HeldSession;
@@ -33,7 +33,7 @@ pub(crate) struct UserLogout {
     pub(crate) registry: Arc<Registry>,
     pub(crate) users: UserLookup,
     pub(crate) sessions: Arc<Sessions>,
-    pub(crate) browser_keys: Arc<BrowserKeys>,
+
     pub(crate) parking: Parking,
     pub(crate) clock: Arc<dyn Clock>,
     /// Where "sign in again" leads.
@@ -76,7 +76,7 @@ impl UserLogout {
         let held = self.sessions.held_by(request, self.clock.now()).await;
         let user = held.iter().find_map(|held| held.user.clone());
         let user = self.users.if_ours(user).await.ok().flatten();
-        let provider = self.end_sessions(&held, user.as_ref()).await?;
+        let provider = self.end_sessions(request, &held, user.as_ref()).await?;
         app_session::update(&self.sessions, request, Event::Logout).await?;
 
         let response = match provider {
@@ -98,7 +98,7 @@ impl UserLogout {
         };
         let (response, cookies) =
             (self.renderer.after_form(request, response), &self.sessions.cookies);
-        let response = response.with_cookies(self.browser_keys.clear(request));
+        // The browser keys stay, because another tab may be in the middle of a login.
         let counter = LoopCounter { cookies, request, now: self.clock.now() };
         Ok(response.with_cookies(counter.clear()).with_cookies(cookies.clear_session()))
     }
@@ -106,6 +106,7 @@ impl UserLogout {
     /// Ends the browser's sessions. Returns the provider at which to sign out next.
     async fn end_sessions(
         &self,
+        request: &Request,
         held: &[HeldSession],
         user: Option<&User>,
     ) -> Result<Option<Arc<RegisteredProvider>>, Error> {
@@ -113,7 +114,7 @@ impl UserLogout {
             return Ok(None);
         }
         for session in held {
-            self.sessions.end_with_related(session).await?;
+            self.sessions.end_with_related(request, session).await?;
         }
         let (provider, subject) = (user.map(User::provider), user.map(User::subject));
         let sessions = u8::from(user.is_some());

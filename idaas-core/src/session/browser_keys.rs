@@ -67,10 +67,4 @@ impl BrowserKeys {
     pub(crate) fn set(&self, key: &BrowserKey, lifetime: Duration) -> String {
         self.cookies.set(&format!("{SUFFIX}{}", key.slot), key.text(), Some(lifetime))
     }
-
-    /// The `Set-Cookie` values that remove the request's keys.
-    pub(crate) fn clear(&self, request: &Request) -> Vec<String> {
-        let clear = |key: &BrowserKey| self.cookies.clear(&format!("{SUFFIX}{}", key.slot));
-        self.read(request).iter().map(clear).collect()
-    }
 }

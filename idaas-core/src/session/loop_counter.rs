@@ -11,9 +11,9 @@ use crate::base::clock::unix;
 use crate::base::crypto::sha256;
 use crate::web::request::Request;
 
-/// A login has succeeded, and none has begun since. Its topic is that login's page.
+/// A login has succeeded, and none has begun since.
 const LANDED: &str = "-landed";
-/// The points that logins have added which began just after one had succeeded.
+/// The points of the logins that began just after one had succeeded. Its topic is the last one's page.
 const STREAK: &str = "-streak";
 /// How often in a row a login has started again for one cause, which is its topic.
 const RESTARTS: &str = "-restarts";
@@ -22,12 +22,6 @@ const MAX_GAP: Duration = Duration::from_secs(20);
 
 /// A streak with this many points is a loop.
 const LOOP_AT: u32 = 32;
-/// Four of these make a loop, which stops it before browsers do, at twenty redirects.
-const POINTS_WITHOUT_SESSION: u32 = 8;
-/// A single-page application may be looping, or its user may be switching accounts.
-const POINTS_FOR_SAME_PAGE: u32 = 4;
-/// Probably a user who goes through their tabs.
-const POINTS_FOR_OTHER_PAGE: u32 = 1;
 const MAX_RESTARTS: u32 = 3;
 
 /// The counts that came with one request.
@@ -55,22 +49,33 @@ impl LoopCounter<'_> {
     }
 
     /// The `Set-Cookie` values for a login that has succeeded.
-    pub(crate) fn count_success(&self, page: &str) -> Vec<String> {
+    pub(crate) fn count_success(&self) -> Vec<String> {
         let restarts = self.read(RESTARTS).map(|_| self.cookies.clear(RESTARTS));
-        [self.write(LANDED, 1, &topic(page))].into_iter().chain(restarts).collect()
+        [self.write(LANDED, 1, "")].into_iter().chain(restarts).collect()
     }
 
     /// `has_session` says whether the browser has a session that would do for `page`.
     pub(crate) fn count_start(&self, page: &str, has_session: bool) -> Verdict {
-        let Some(landed) = self.read(LANDED) else { return Verdict::GoOn(Vec::new()) };
-        let points = match has_session {
-            false => POINTS_WITHOUT_SESSION,
-            true if landed.topic == topic(page) => POINTS_FOR_SAME_PAGE,
-            true => POINTS_FOR_OTHER_PAGE,
+        if !self.has_just_signed_in() {
+            return Verdict::GoOn(Vec::new());
+        }
+        let (streak, topic) = (self.read(STREAK), topic(page));
+        let is_same_page = streak.as_ref().is_none_or(|streak| streak.topic == topic);
+        let added = match (has_session, is_same_page) {
+            // Four of these stop a loop before browsers do, at twenty redirects.
+            (false, true) => 8,
+            // A single-page application is looping, or its user is switching accounts.
+            (true, true) => 4,
+            // Several tabs are looping, or a logout has overtaken their logins.
+            (false, false) => 3,
+            // Probably a user who goes through their tabs.
+            (true, false) => 1,
         };
-        let points = self.read(STREAK).map_or(0, |streak| streak.count).saturating_add(points);
+        let points = streak.map_or(0, |streak| streak.count).saturating_add(added);
         match points < LOOP_AT {
-            true => Verdict::GoOn(vec![self.write(STREAK, points, ""), self.cookies.clear(LANDED)]),
+            true => {
+                Verdict::GoOn(vec![self.write(STREAK, points, &topic), self.cookies.clear(LANDED)])
+            }
             false => Verdict::Stop(self.clear()),
         }
     }

@@ -43,19 +43,18 @@ impl Sessions {
         held
     }
 
-    /// The links of a new session, in a browser that has these keys and holds these sessions.
+    /// The links of a new session, in a browser that holds these sessions.
     pub(crate) fn links(
         &self,
+        request: &Request,
         identity: &Identity,
-        browser_keys: &[BrowserKey],
         held: &[HeldSession],
     ) -> Vec<Key> {
-        // Parallel logins may each see other keys, or the same ones in another order. They agree on
+        // Parallel logins may each see other keys, or the same ones in another order. Most agree on
         // the oldest key, or on the one in the lowest slot.
-        let chosen = [browser_keys.first(), browser_keys.iter().min_by_key(|key| key.slot)];
-        let of_keys = chosen.into_iter().flatten().map(|key| {
-            self.store.key(&["browser", &identity.provider, &identity.subject, key.text()])
-        });
+        let keys = self.browser_keys.read(request);
+        let chosen = [keys.first(), keys.iter().min_by_key(|key| key.slot)].into_iter().flatten();
+        let of_keys = chosen.map(|key| self.link_of(key, identity.provider(), identity.subject()));
         let inherited = held.iter().filter(|held| held.user_if(identity).is_some());
         let mut links = Vec::new();
         for link in of_keys.chain(inherited.flat_map(HeldSession::links)) {
@@ -70,11 +69,14 @@ impl Sessions {
     /// and anyone else's ends at once.
     pub(crate) async fn supersede(
         &self,
+        request: &Request,
         held: &HeldSession,
         identity: &Identity,
         now: SystemTime,
     ) -> Result<(), Error> {
-        let Some(user) = held.user_if(identity) else { return self.end_with_related(held).await };
+        let Some(user) = held.user_if(identity) else {
+            return self.end_with_related(request, held).await;
+        };
         match self.end_after_grace(&held.key, user, now).await {
             Ok(()) => Ok(()),
             // A full store refuses the change.
@@ -82,15 +84,28 @@ impl Sessions {
         }
     }
 
-    pub(crate) async fn end_with_related(&self, held: &HeldSession) -> Result<(), Error> {
-        let store = &self.store;
-        let ends = held.links().into_iter().map(async |link| {
-            store.timed(store.inner.delete_tagged(&self.link_tag(&link))).await?;
-            // The link may be the key of an earlier session, which lacks the tag.
-            if link == held.key { Ok(()) } else { self.end(&link).await }
+    /// Ends the session, its related ones, and any that its user made with the request's keys.
+    pub(crate) async fn end_with_related(
+        &self,
+        request: &Request,
+        held: &HeldSession,
+    ) -> Result<(), Error> {
+        let (store, own_links) = (&self.store, held.links());
+        let keys = self.browser_keys.read(request);
+        let of_keys = held.user.iter().flat_map(|user| {
+            keys.iter().map(|key| self.link_of(key, user.provider(), user.subject()))
         });
-        try_join_all(ends).await?;
-        self.end(&held.key).await
+        let of_keys: Vec<Key> = of_keys.filter(|link| !own_links.contains(link)).collect();
+        let tags: Vec<Key> =
+            own_links.iter().chain(&of_keys).map(|link| self.link_tag(link)).collect();
+        try_join_all(tags.iter().map(|tag| store.timed(store.inner.delete_tagged(tag)))).await?;
+        // A link may be the key of an earlier session, which lacks the tag.
+        let earlier = own_links.iter().filter(|link| **link != held.key);
+        try_join_all(earlier.chain([&held.key]).map(|key| self.end(key))).await.map(drop)
+    }
+
+    fn link_of(&self, key: &BrowserKey, provider: &str, subject: &str) -> Key {
+        self.store.key(&["browser", provider, subject, key.text()])
     }
 
     async fn end_after_grace(&self, key: &Key, user: &User, now: SystemTime) -> Result<(), Error> {

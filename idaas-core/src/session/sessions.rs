@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value};
 
+use super::browser_keys::BrowserKeys;
 use super::cookies::{Cookies, SessionId};
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
@@ -27,6 +28,7 @@ pub(crate) struct Sessions {
     pub(crate) store: Arc<ScopedStore>,
     pub(crate) sealer: Arc<Sealer>,
     pub(crate) cookies: Arc<Cookies>,
+    pub(crate) browser_keys: Arc<BrowserKeys>,
     pub(crate) idle_timeout: Duration,
     pub(crate) lifetime: Duration,
 }

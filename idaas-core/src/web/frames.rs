@@ -68,10 +68,13 @@ impl Request {
     /// Whether a browser would have kept a `SameSite=Lax` cookie from this request: it comes from
     /// another site, and is not a plain navigation.
     pub(crate) fn is_barred_by_lax(&self, own_origin: &str) -> bool {
+        let sender = self.header("origin").filter(|origin| *origin != own_origin);
         let is_cross_site = match self.header("sec-fetch-site") {
+            // Firefox and WebKit say so of any request that a service worker passes on.
+            Some("same-origin") => sender.is_some_and(|origin| origin != "null"),
             Some(site) => site == "cross-site",
-            // A WebSocket handshake may have only this header.
-            None => self.header("origin").is_some_and(|origin| origin != own_origin),
+            // A WebSocket handshake may have only `Origin`.
+            None => sender.is_some(),
         };
         is_cross_site && !(matches!(self.method, Method::GET | Method::HEAD) && self.wants_page())
     }

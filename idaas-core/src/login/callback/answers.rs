@@ -59,11 +59,12 @@ impl Answers {
         outcome
     }
 
+    pub(super) async fn is_answered(&self, login: &PendingLogin) -> Result<bool, Error> {
+        Ok(self.store.read(&self.answered_key(login.id())).await?.is_some())
+    }
+
     pub(super) async fn check_unanswered(&self, login: &PendingLogin) -> Result<(), Error> {
-        match self.store.read(&self.answered_key(login.id())).await? {
-            Some(_) => Err(already_answered()),
-            None => Ok(()),
-        }
+        if self.is_answered(login).await? { Err(already_answered()) } else { Ok(()) }
     }
 
     /// Records that the login has been answered, or refuses it if it has been before.

@@ -7,11 +7,12 @@
 //!    that another tab has overtaken.
 //! 3. If the request may have missed the session cookie, the browser is asked for it. This is a
 //!    POST from another site, or a callback that came twice.
-//! 4. If the login has not started again before, it does so now.
+//! 4. If a new login can help, it begins. See [`Recovery::next_restart`].
 //! 5. Otherwise the user gets the error page.
 
 use std::sync::Arc;
 
+use super::answers::Answers;
 use super::arrival::{REFUSAL_PARAM, STATE_PARAM};
 use super::refusal::{Cause, Refusal};
 use super::visit::Visit;
@@ -32,7 +33,11 @@ use crate::web::site::Site;
 /// A sealed refusal needs no longer page than this if its state travels with it.
 const MAX_PAGE_BESIDE_STATE: usize = 1200;
 
+/// A login starts again only once, unless the browser's cookies show that it is not in a loop.
+const MAX_RESTARTS_WITH_COOKIES: u8 = 3;
+
 pub(crate) struct Recovery {
+    pub(crate) answers: Arc<Answers>,
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) renderer: Arc<Renderer>,
@@ -103,16 +108,45 @@ impl Recovery {
         if refusal.cause == Cause::Used && visit.may_come_twice() && !has_been_asked {
             return Ok(Remedy::AskAgainWithCookies);
         }
-        // A frame on another site's page would miss its cookies again.
-        if request.is_framed()
-            && !self.renderer.frame_ancestors.is_set()
-            && !visit.pending.has_begun_any()
-        {
-            return Ok(Remedy::ShowError);
-        }
-        let cause = refusal.state.as_deref().unwrap_or_default();
-        let restart = next_restart(visit, refusal).zip(visit.counter.count_restart(cause));
+        let count = visit.counter.count_restart(refusal.state.as_deref().unwrap_or_default());
+        let restart = self.next_restart(visit, refusal).await?.zip(count);
         Ok(restart.map_or(Remedy::ShowError, |(number, count)| Remedy::StartAgain(number, count)))
+    }
+
+    /// The number of the restart that may follow this refusal, if one may.
+    async fn next_restart(
+        &self,
+        visit: &Visit<'_>,
+        refusal: &Refusal,
+    ) -> Result<Option<u8>, Error> {
+        let Visit { request, provider, pending, .. } = visit;
+        let (sender, code) = (request.sender(), refusal.error.code());
+        // A frame on another site's page would miss its cookies again.
+        let lacks_cookies = request.is_framed()
+            && !self.renderer.frame_ancestors.is_set()
+            && !pending.has_begun_any();
+        let wants_json = sender == Sender::Program && !request.wants_page();
+        if refusal.cause == Cause::Expired || lacks_cookies || wants_json {
+            return Ok(None);
+        }
+        let Some(state) = &refusal.state else {
+            // Either this browser has begun a login, or the protocol has no way to show that it has.
+            let may_be_ours = sender == Sender::Person && pending.has_begun_any()
+                || code == ErrorCode::Unsolicited;
+            return Ok(may_be_ours.then_some(1));
+        };
+        let is_no_loop = match pending.find(provider.id(), state) {
+            // The login succeeded, but its session's cookie was lost, or a logout came in between.
+            Some(login) => self.answers.is_answered(&login).await?,
+            // A program that replays another client's message is told so.
+            None if code == ErrorCode::Replayed && sender != Sender::Person => return Ok(None),
+            // Tabs that began together have overwritten its browser key. The next try has one.
+            None => {
+                pending.has_begun_any() && pending.hint(state).is_some_and(|hint| !hint.has_expired)
+            }
+        };
+        let limit = if is_no_loop { MAX_RESTARTS_WITH_COOKIES } else { 1 };
+        Ok(restarts_before(state).filter(|before| *before < limit).map(|before| before + 1))
     }
 
     fn ask_again(&self, visit: &Visit<'_>, refusal: &Refusal) -> Result<Response, Error> {
@@ -127,32 +161,6 @@ impl Recovery {
         let params: Vec<_> = [(REFUSAL_PARAM, sealed.as_str())].into_iter().chain(state).collect();
         Ok(visit.redirect_to_self(&params))
     }
-}
-
-/// The number of the restart that may follow this refusal, if one may.
-fn next_restart(visit: &Visit<'_>, refusal: &Refusal) -> Option<u8> {
-    let Visit { request, provider, pending, .. } = visit;
-    let sender = request.sender();
-    if refusal.cause == Cause::Expired || sender == Sender::Program && !request.wants_page() {
-        return None;
-    }
-    let Some(state) = &refusal.state else {
-        // Either this browser has begun a login, or the protocol has no way to show that it has.
-        let may_be_ours = pending.has_begun_any() || refusal.error.code() == ErrorCode::Unsolicited;
-        return may_be_ours.then_some(1);
-    };
-    let is_pending = pending.find(provider.id(), state).is_some();
-    // A program that replays another client's message is told so.
-    if refusal.error.code() == ErrorCode::Replayed && !is_pending && sender != Sender::Person {
-        return None;
-    }
-    // Many tabs that start again at once can overwrite each other's browser keys. That is no loop:
-    // the browser has a key by now, which the next try will use.
-    let was_overwritten = !is_pending
-        && pending.has_begun_any()
-        && pending.hint(state).is_some_and(|hint| !hint.has_expired);
-    let before = restarts_before(state)?;
-    (before == 0 || before == 1 && was_overwritten).then_some(before + 1)
 }
 
 fn log_restart(visit: &Visit<'_>, error: &Error) {

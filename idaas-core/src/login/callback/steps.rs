@@ -28,7 +28,7 @@ pub(crate) struct Callback {
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) pending: Arc<PendingCookies>,
-    pub(crate) answers: Answers,
+    pub(crate) answers: Arc<Answers>,
     pub(crate) parking: Parking,
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) admission: Arc<Admission>,
@@ -199,8 +199,7 @@ impl Callback {
             recorded.map_err(|error| refusal(error.about(Some(&verified.identity.subject))))?;
         }
         let page = self.urls.landing_page(wanted_page.as_deref());
-        let cookies =
-            self.admission.admit(request, provider, verified, &page).await.map_err(refusal)?;
+        let cookies = self.admission.admit(request, provider, verified).await.map_err(refusal)?;
         let finished = answered.iter().flat_map(|login| pending.remove(login));
         Ok(redirect_to_page(request, provider, &page, pending)
             .with_cookies(cookies)
