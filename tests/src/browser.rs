@@ -66,12 +66,32 @@ impl Browser {
         browser
     }
 
+    /// With the headers of a real browser's navigation over HTTPS.
+    pub fn person(&self) -> Self {
+        self.person_over_http()
+            .with("sec-fetch-mode", "navigate")
+            .with("sec-fetch-dest", "document")
+    }
+
+    pub fn person_over_http(&self) -> Self {
+        self.with("user-agent", "Mozilla/5.0")
+            .with("accept", "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8")
+            .with("upgrade-insecure-requests", "1")
+    }
+
     pub fn api(&self) -> Self {
         self.with("accept", "application/json")
     }
 
     pub fn without_cookies(&self) -> Self {
         Self { keeps_cookies: false, jar: Arc::default(), ..self.clone() }
+    }
+
+    /// The same jar, with this header in place of any of its name.
+    pub fn replacing(&self, name: &str, value: &str) -> Self {
+        let mut browser = self.clone();
+        browser.headers.retain(|(old, _)| old != name);
+        browser.with(name, value)
     }
 
     /// A second browser with a copy of the cookies.
@@ -100,7 +120,11 @@ impl Browser {
 
     /// What `/me` says.
     pub async fn user(&self) -> Option<Value> {
-        let reply = self.api().get("/me").await;
+        let reply = self
+            .replacing("sec-fetch-mode", "cors")
+            .replacing("accept", "application/json")
+            .get("/me")
+            .await;
         assert!(matches!(reply.status, 200 | 401), "{reply:?}");
         (reply.status == 200).then(|| reply.json())
     }
@@ -186,18 +210,27 @@ impl Browser {
             headers,
             body: String::from_utf8_lossy(&response.bytes().await.unwrap()).into_owned(),
         };
+        self.keep_cookies_of(&reply);
+        reply
+    }
+
+    /// Stores the cookies of a reply, which a [`copy`](Self::copy) may have received.
+    pub fn keep_cookies_of(&self, reply: &Reply) {
+        let host = Url::parse(&reply.url).unwrap().host_str().unwrap().to_owned();
         for cookie in reply.set_cookies().into_iter().filter(|_| self.keeps_cookies) {
             let cookie = Cookie::parse(cookie).unwrap();
             let (name, value) = cookie.name_value();
             let bytes = name.len() + value.len();
             assert!(bytes < 4096, "browsers drop a cookie of {bytes} bytes");
             let mut jar = self.jar.lock();
-            jar.retain(|old| (old.0.as_str(), old.1.as_str()) != (&host, name));
-            if !has_expired(&cookie) {
-                jar.push((host.clone(), name.to_owned(), value.to_owned()));
+            // A cookie that is overwritten keeps its place (RFC 6265, section 5.3).
+            match jar.iter().position(|old| old.0 == host && old.1 == name) {
+                Some(place) if has_expired(&cookie) => drop(jar.remove(place)),
+                Some(place) => jar[place].2 = value.to_owned(),
+                None if has_expired(&cookie) => {}
+                None => jar.push((host.clone(), name.to_owned(), value.to_owned())),
             }
         }
-        reply
     }
 
     fn reachable(&self, url: &str) -> Option<String> {
@@ -225,6 +258,19 @@ impl Reply {
     #[track_caller]
     pub fn location(&self) -> String {
         Url::parse(&self.url).unwrap().join(self.header("location")).unwrap().into()
+    }
+
+    /// Where the page's `<meta>` refresh leads, if it has one.
+    pub fn refresh(&self) -> Option<String> {
+        let rest = self.body.split_once(r#"http-equiv="refresh" content="0;url="#)?.1;
+        rest.split('"').next().map(unescape)
+    }
+
+    /// The size of the head, as a proxy receives it.
+    pub fn head_bytes(&self) -> usize {
+        let headers =
+            self.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+        "HTTP/1.1 303 See Other\r\n\r\n".len() + headers.sum::<usize>()
     }
 
     /// A query parameter of the redirect.

@@ -4,10 +4,12 @@ pub mod app;
 pub mod browser;
 pub mod chromium;
 pub mod doubles;
+pub mod journey;
 pub mod keys;
 pub mod log;
 #[cfg(doctest)]
 mod manual;
+mod mock_idp;
 pub mod oidc;
 pub mod process;
 pub mod real;

@@ -125,7 +125,8 @@ async fn a_callback_is_checked_before_its_code_goes_anywhere(on: Adapter) {
     // Even at an IdP that takes a code twice.
     let saved = browser.copy();
     assert_eq!(browser.visit(&good).await.status, 200);
-    saved.visit(&good).await.refusal("replayed");
+    saved.visit(&good).await.starts_again();
+    assert_eq!(idp.http.requests("/token").len(), 1);
     assert_eq!(browser.visit(&good).await.status, 200, "the Back button");
 }
 
