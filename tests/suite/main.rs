@@ -9,6 +9,7 @@ mod demo;
 mod fetching;
 mod formats;
 mod guards;
+mod journeys;
 mod jwt;
 mod jwt_keys;
 mod layout;
