@@ -2,7 +2,6 @@
 
 pub mod app;
 pub mod browser;
-pub mod chromium;
 pub mod doubles;
 pub mod journey;
 pub mod keys;
@@ -16,6 +15,7 @@ pub mod real;
 pub mod saml;
 mod servers;
 pub mod stores;
+pub mod webdriver;
 
 pub use self::app::{Adapter, App};
 pub use self::browser::{Browser, Reply};

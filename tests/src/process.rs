@@ -1,5 +1,6 @@
 //! Servers that tests start on loopback and end again.
 
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 use std::time::Duration;
@@ -20,14 +21,18 @@ pub fn free_port() -> u16 {
 }
 
 impl Process {
+    /// Starts the command and does not wait for it.
+    pub fn spawn(command: &mut Command, stdout: impl Into<Stdio>) -> Self {
+        let child = command.stdin(Stdio::null()).stdout(stdout).stderr(Stdio::null()).spawn();
+        Self(
+            child
+                .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}; use tests/run")),
+        )
+    }
+
     /// Starts the command and waits until it listens on this port.
     pub async fn start(command: &mut Command, port: u16) -> Self {
-        let child =
-            command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let mut process =
-            Self(child.unwrap_or_else(|error| {
-                panic!("cannot start {command:?}: {error}; use tests/run")
-            }));
+        let mut process = Self::spawn(command, Stdio::null());
         for _ in 0..2400 {
             if tokio::net::TcpStream::connect(("127.0.0.1", port)).await.is_ok() {
                 return process;
@@ -55,6 +60,20 @@ impl Process {
                 .unwrap()
                 .success()
         );
+    }
+
+    /// Kills the processes that this one started, and theirs. They would outlive it otherwise.
+    pub fn kill_descendants(&self) {
+        let (mut parents, mut found) = (vec![self.id().to_string()], Vec::new());
+        while !parents.is_empty() {
+            let children = Command::new("pgrep").args(["-P", &parents.join(",")]).output();
+            let children = children.map(|output| output.stdout).unwrap_or_default();
+            parents = String::from_utf8_lossy(&children).lines().map(str::to_owned).collect();
+            found.extend(parents.clone());
+        }
+        if !found.is_empty() {
+            Command::new("kill").arg("-KILL").args(found).output().ok();
+        }
     }
 
     /// Resident memory, in KiB.
@@ -86,9 +105,17 @@ pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
     panic!("never happened: {what}");
 }
 
+/// A file in the folder where `tests/install` puts what Debian has no package for.
+pub fn installed(path: &str) -> PathBuf {
+    let folder = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let cache =
+        || folder("XDG_CACHE_HOME").unwrap_or_else(|| folder("HOME").unwrap().join(".cache"));
+    folder("IDP_DEPS").unwrap_or_else(|| cache().join("test-idps")).join(path)
+}
+
 /// One of the workspace's programs. `cargo test` builds only those of a package with its own
 /// integration tests, so they are built here.
-pub fn binary(name: &str) -> std::path::PathBuf {
+pub fn binary(name: &str) -> PathBuf {
     static BUILT: std::sync::Once = std::sync::Once::new();
     let folder = std::env::current_exe().unwrap().parent().unwrap().parent().unwrap().to_owned();
     BUILT.call_once(|| {

@@ -2,7 +2,7 @@
 
 use idaas_devkit::{Account, DevIdp};
 use idaas_examples::demo::Demo;
-use idaas_tests::chromium::Chromium;
+use idaas_tests::webdriver::{Engine, RealBrowser};
 use idaas_tests::{Adapter, on_both};
 
 fn url(demo: &Demo, label: &str) -> String {
@@ -50,7 +50,8 @@ on_both! { the_development_idp_signs_in_and_out }
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs tests/run"]
 async fn chromium_does_both_flows_across_both_applications_and_logs_out() {
-    let (demo, chromium) = (Demo::start(0, 0).await.unwrap(), Chromium::start().await);
+    let (demo, chromium) =
+        (Demo::start(0, 0).await.unwrap(), RealBrowser::start(Engine::Chromium).await);
     let (axum, actix, idp) =
         (url(&demo, "Axum app"), url(&demo, "Actix app"), url(&demo, "IdP portal"));
     for (first, second, second_name) in [(&axum, &actix, "Actix app"), (&actix, &axum, "Axum app")]
@@ -98,7 +99,8 @@ async fn chromium_does_both_flows_across_both_applications_and_logs_out() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs tests/run"]
 async fn chromium_signs_in_on_the_applications_own_form_and_launches_another() {
-    let (demo, chromium) = (Demo::start(0, 0).await.unwrap(), Chromium::start().await);
+    let (demo, chromium) =
+        (Demo::start(0, 0).await.unwrap(), RealBrowser::start(Engine::Chromium).await);
     let app = url(&demo, "Password app");
     chromium.open(&format!("{app}/sso/idaas/apps")).await;
     chromium.log_in("demo", "wrong").await;

@@ -1,11 +1,11 @@
 //! Against LemonLDAP::NG, which speaks SAML, OpenID Connect and CAS.
 
 use idaas_tests::app::Plan;
-use idaas_tests::chromium::Chromium;
 use idaas_tests::keys::{self, OTHER_RSA};
 use idaas_tests::process::eventually;
 use idaas_tests::real::{RealIdp, assert_alice};
 use idaas_tests::saml::{edit, file, find};
+use idaas_tests::webdriver::{Engine, RealBrowser};
 use idaas_tests::{Adapter, App, Browser, Reply, form, on_both};
 
 /// The demonstration backend takes a user's name as the password.
@@ -277,7 +277,8 @@ async fn saml_logout_at_one_application_reaches_another(on: Adapter) {
 
 async fn chromium_is_signed_out_through_a_frame_on_the_idps_site(on: Adapter) {
     let site = Site::saml(on, &sp_key(), &[("SAME_SITE", "Lax")]).await;
-    let (chromium, mail) = (Chromium::start().await, format!("{}/mail", site.app.url));
+    let (chromium, mail) =
+        (RealBrowser::start(Engine::Chromium).await, format!("{}/mail", site.app.url));
     chromium.open(&mail).await;
     chromium.run("lform.user.value = lform.password.value = 'alice'; lform.submit()").await;
     chromium.expect(&mail, "alice@example.org").await;
@@ -340,7 +341,8 @@ async fn chromium_is_signed_out_by_a_front_channel_without_parameters(on: Adapte
     let site = Site::oidc(on, &[RS256, ("SAME_SITE", "Lax"), ("PUBLIC_HOST", "localhost")]).await;
     // This gives the consent, so that Chromium is not asked for it.
     site.log_in().await;
-    let (chromium, mail) = (Chromium::start().await, format!("{}/mail", site.app.url));
+    let (chromium, mail) =
+        (RealBrowser::start(Engine::Chromium).await, format!("{}/mail", site.app.url));
     chromium.open(&mail).await;
     chromium.run("lform.user.value = lform.password.value = 'alice'; lform.submit()").await;
     chromium.expect(&mail, "alice@example.org").await;

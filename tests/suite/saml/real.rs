@@ -1,10 +1,10 @@
 //! Against SimpleSAMLphp.
 
 use idaas_core::Saml;
-use idaas_tests::chromium::Chromium;
 use idaas_tests::keys::{self, OTHER_RSA};
 use idaas_tests::real::{LOGIN, RealIdp, assert_alice};
 use idaas_tests::saml::{file, with_sp_key};
+use idaas_tests::webdriver::{Engine, RealBrowser};
 use idaas_tests::{Adapter, App, form, on_both};
 
 const STRICT: [(&str, &str); 4] = [
@@ -109,7 +109,7 @@ async fn signed_requests_by_post_work_and_force_a_new_authentication(on: Adapter
 
 async fn chromium_signs_in_cross_site_over_plain_http(on: Adapter) {
     let (app, idp) = start(on, "app.test", with_sp_key(Saml::new(), &OTHER_RSA), &STRICT).await;
-    let chromium = Chromium::start().await;
+    let chromium = RealBrowser::start(Engine::Chromium).await;
     chromium.open(&format!("{}/mail?id=1", app.url)).await;
     chromium.log_in("alice", "wonderland").await;
     chromium.expect(&format!("{}/mail?id=1", app.url), "alice@example.org").await;
