@@ -105,6 +105,29 @@ pub fn issued(key: &Key, issuer: &Key) -> X509 {
     builder.build()
 }
 
+/// A current, self-signed certificate for a web server with these host names.
+pub fn self_signed(key: &Key, hosts: &[&str]) -> X509 {
+    let mut name = X509Name::builder().unwrap();
+    name.append_entry_by_text("CN", hosts[0]).unwrap();
+    let (name, mut builder) = (name.build(), X509::builder().unwrap());
+    builder.set_version(2).unwrap();
+    // Firefox refuses a second certificate with the same issuer and serial number.
+    let serial = BigNum::from_u32(fastrand::u32(1..)).unwrap();
+    builder.set_serial_number(&serial.to_asn1_integer().unwrap()).unwrap();
+    builder.set_subject_name(&name).unwrap();
+    builder.set_issuer_name(&name).unwrap();
+    builder.set_not_before(&Asn1Time::from_unix(1_700_000_000).unwrap()).unwrap();
+    builder.set_not_after(&Asn1Time::days_from_now(1).unwrap()).unwrap();
+    builder.set_pubkey(key).unwrap();
+    let mut names = SubjectAlternativeName::new();
+    for host in hosts {
+        names.dns(host);
+    }
+    builder.append_extension(names.build(&builder.x509v3_context(None, None)).unwrap()).unwrap();
+    builder.sign(key, MessageDigest::sha256()).unwrap();
+    builder.build()
+}
+
 pub fn certificate_pem(key: &Key) -> String {
     String::from_utf8(certificate(key).to_pem().unwrap()).unwrap()
 }

@@ -1,5 +1,6 @@
 //! What the suite needs: an application on either framework, a browser, and stand-ins.
 
+pub mod access_log;
 pub mod app;
 pub mod browser;
 pub mod doubles;
@@ -9,6 +10,7 @@ pub mod log;
 #[cfg(doctest)]
 mod manual;
 mod mock_idp;
+pub mod nginx;
 pub mod oidc;
 pub mod process;
 pub mod real;
