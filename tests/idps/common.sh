@@ -2,7 +2,7 @@
 # Sourced by each launcher once it has set `name` and a default PORT.
 : "${SP_BASE_URL:?set it to the base URL of the service provider, e.g. http://localhost:8080}"
 SP_BASE_URL=${SP_BASE_URL%/}
-IDP_BASE_URL=http://${PUBLIC_HOST:-127.0.0.1}:$PORT
+IDP_BASE_URL=${PUBLIC_URL:-http://${PUBLIC_HOST:-127.0.0.1}:$PORT}
 IDP_DEPS=${IDP_DEPS:-${XDG_CACHE_HOME:-$HOME/.cache}/test-idps}
 
 umask 077

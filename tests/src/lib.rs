@@ -16,6 +16,7 @@ pub mod process;
 pub mod real;
 pub mod saml;
 mod servers;
+pub mod stage;
 pub mod stores;
 pub mod webdriver;
 
