@@ -2,6 +2,7 @@
 
 mod addresses;
 mod bearer;
+mod browsers;
 mod cas;
 mod claims;
 mod command;
