@@ -115,8 +115,11 @@ impl SessionTokens {
 
     /// Tries three times, because new tokens exist nowhere else.
     async fn save(&self, session: SignedIn, tokens: Option<Tokens>) -> Result<(), Error> {
+        // A newer login may have shortened the session during the refresh, and that must stay.
+        let current = self.sessions.load(&self.key, self.cx.now()).await;
+        let user = current.ok().flatten().unwrap_or(session.user);
         let data = ProviderData { tokens, ..session.provider_data };
-        let save = || self.sessions.save_provider_data(&session.user, &self.key, &data);
+        let save = || self.sessions.save_provider_data(&user, &self.key, &data);
         for _ in 0..2 {
             if save().await.is_ok() {
                 return Ok(());

@@ -45,7 +45,7 @@ pub trait Store: Send + Sync + 'static {
     /// Gives a session a new `ttl`, only if it still exists.
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError>;
 
-    /// Overwrites a session after a token refresh and keeps its `ttl`, only if it still exists.
+    /// Overwrites a session and keeps its `ttl`, only if it still exists. Its tags stay the same.
     async fn replace(&self, session: &Session) -> Result<(), StoreError>;
 
     /// Ends a session, if it exists.

@@ -1,6 +1,11 @@
+use idaas_core::store::{RedisStore, TowerSessionsStore};
+use idaas_tests::app::{SECRET, jwt};
 use idaas_tests::journey::{Protocol, World};
-use idaas_tests::{Adapter, Browser, form, on_both};
+use idaas_tests::stores::Redis;
+use idaas_tests::{Adapter, App, Browser, form, on_both};
 use serde_json::json;
+
+use crate::stores::patient;
 
 /// Finishes three logins that do not see each other's sessions. Returns the browser after each.
 async fn three_at_once(world: &World, browser: &Browser) -> Vec<Browser> {
@@ -46,7 +51,19 @@ async fn parallel_sessions_live_until_a_logout_or_a_change_of_user_ends_them_all
 }
 
 async fn a_replaced_session_lasts_half_a_minute_or_until_a_logout(on: Adapter) {
-    let app = on.app();
+    check_replaced_sessions(&on.app()).await;
+    let store = TowerSessionsStore::new(tower_sessions::MemoryStore::default(), SECRET).unwrap();
+    check_replaced_sessions(&on.plan().start(|sso| sso.provider("corp", jwt()).store(store))).await;
+}
+
+async fn replaced_sessions_end_in_redis_too(on: Adapter) {
+    let redis = Redis::start(&[]).await;
+    let store = RedisStore::new(&redis.url).unwrap();
+    let app = on.plan().start(|sso| sso.provider("corp", jwt()).store(store).limits(patient()));
+    check_replaced_sessions(&app).await;
+}
+
+async fn check_replaced_sessions(app: &App) {
     for logs_out in [false, true] {
         // These logins begin at the IdP, so only the session cookie relates them.
         let browser = app.signed_in(json!({})).await;
@@ -125,3 +142,4 @@ on_both! {
     many_tabs_that_sign_in_are_no_loop,
     a_stale_session_cookie_does_not_hide_a_live_one,
 }
+on_both! { installed: replaced_sessions_end_in_redis_too }

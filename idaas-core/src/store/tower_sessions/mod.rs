@@ -8,7 +8,7 @@
 //! | --- | --- |
 //! | `session` | the session, and the epoch that each of its tags had at login |
 //! | `lease` | nothing; its expiry is the idle timeout, and a touch writes only this |
-//! | `update` | the session after a token refresh |
+//! | `update` | the session after a token refresh, or after a newer login has shortened it |
 //! | `tag` | nothing; it lasts as long as any session with the tag could |
 //! | `epoch` | a random value, replaced to end the tag's sessions |
 //! | `mark`, `counter` | their values |
@@ -138,9 +138,7 @@ impl Store for TowerSessionsStore {
             .zip(&stored.epochs)
             .any(|(now, at_login)| now.is_some() && now != at_login);
         let Some(until) = lease.filter(|_| !ended) else { return Ok(None) };
-        if !session.data.sealed_provider_data.is_empty()
-            && let Some((update, _)) = self.backing.read::<String>(&format!("update {key}")).await?
-        {
+        if let Some((update, _)) = self.backing.read::<String>(&format!("update {key}")).await? {
             session = Session::decode(&update)?;
         }
         Ok(Some((session, between(SystemTime::now(), until))))
