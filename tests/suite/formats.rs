@@ -106,10 +106,10 @@ async fn a_format_1_sealed_cookie_finishes_its_login(on: Adapter) {
         ("id_token", &app.token(json!({}))),
         ("target_url", entry["state"].as_str().unwrap()),
     ]);
-    assert_eq!(
-        with_cookie(&app, entry).get(&callback).await.location(),
-        "https://app.test/mail?id=1"
-    );
+    let landing = with_cookie(&app, entry).get(&callback).await;
+    assert_eq!(landing.location(), "https://app.test/mail?id=1");
+    let name = entry["cookie"].as_str().unwrap().split('=').next().unwrap();
+    assert!(landing.set_cookies().iter().any(|cookie| cookie.starts_with(&format!("{name}=;"))));
 }
 
 async fn a_format_1_parked_login_finishes_and_its_repeat_is_recognized(on: Adapter) {
@@ -130,6 +130,28 @@ async fn a_format_1_parked_login_finishes_and_its_repeat_is_recognized(on: Adapt
     assert_eq!(browser.get(text("refusal_url")).await.location(), "https://app.test/");
     let request = saml::inflate(&browser.post("/sso/logout", &[]).await.param("SAMLRequest"));
     assert!(request.contains("<samlp:SessionIndex>index-1<"));
+}
+
+async fn format_2_logins_finish_and_its_related_sessions_end_together(on: Adapter) {
+    let entry: Value = serde_json::from_str(include_str!("../fixtures/format-2.json")).unwrap();
+    let (app, http) = start(on, "oidc", |sso| sso);
+    let idp = oidc::Scripted { app, http };
+    for login in entry["logins"].as_array().unwrap() {
+        let text = |name: &str| login[name].as_str().unwrap();
+        idp.grant(&idp.token(json!({"nonce": text("nonce")})));
+        let callback = idp.app.callback(&[("code", "the-code"), ("state", text("state"))]);
+        let landing = with_cookie(&idp.app, &entry).get(&callback).await;
+        assert_eq!(landing.location(), format!("https://app.test{}", text("page")));
+    }
+
+    let (sessions, hour) = (&entry["related"], std::time::Duration::from_secs(3600));
+    for session in sessions.as_array().unwrap() {
+        let stored = Session::decode(session["stored"].as_str().unwrap()).unwrap();
+        idp.app.store.create(&stored, hour, hour).await.unwrap();
+        assert!(with_cookie(&idp.app, session).user().await.is_some());
+    }
+    with_cookie(&idp.app, &sessions[0]).post("/sso/logout", &[]).await;
+    assert_eq!(with_cookie(&idp.app, &sessions[1]).user().await, None);
 }
 
 async fn backing_store(records: &Value) -> tower_sessions::MemoryStore {
@@ -187,6 +209,7 @@ on_both! {
     a_format_1_sealed_cookie_finishes_its_login,
     a_format_1_parked_login_finishes_and_its_repeat_is_recognized,
     format_1_records_of_a_tower_sessions_store_open,
+    format_2_logins_finish_and_its_related_sessions_end_together,
 }
 on_both! { installed: format_1_keys_in_redis_open }
 
