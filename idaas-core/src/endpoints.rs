@@ -102,7 +102,7 @@ impl<'a> Endpoints<'a> {
         }
     }
 
-    /// Keeps a GET that no person made from using up a message, which works only once.
+    /// Keeps a prefetch or a link check from using up a message, which works only once.
     fn turn_away(self, route: Route<'_>, request: &Request) -> Result<Option<Response>, Error> {
         let parts = &self.sso.parts;
         if request.is_post()
@@ -110,16 +110,13 @@ impl<'a> Endpoints<'a> {
         {
             return Ok(None);
         }
-        let is_callback = matches!(route, Route::Provider { endpoint: Endpoint::Callback, .. });
+
         match request.sender() {
             Sender::Office => {
                 Ok(Some(parts.renderer.for_office(request, &parts.site.page_url(&request.target))))
             }
             // After an error, the browser drops what it has prefetched and asks again on a click.
             Sender::Prefetch => refuse!(BackgroundRequest, "SSO endpoints cannot be prefetched"),
-            Sender::Script if is_callback => {
-                refuse!(BackgroundRequest, "a script must navigate to the callback, or POST to it")
-            }
             _ => Ok(None),
         }
     }

@@ -164,7 +164,11 @@ impl World {
                 let answers = format!(r#" InResponseTo="{id}"$0"#);
                 let assertion = app.assertion().replace(">alice<", &format!(">{user}<"));
                 let assertion = saml::sign(&saml::edit(&assertion, " Recipient", &answers));
-                let saml_response = Some(keys::b64(app.response(&assertion)));
+                let saml_response = Some(keys::b64(saml::edit(
+                    &app.response(&assertion),
+                    " Destination",
+                    &answers,
+                )));
                 return Step { url: self.url("/sso/corp/callback"), saml_response };
             }
             Protocol::Oidc => {

@@ -18,13 +18,14 @@ use super::code::ErrorCode;
 pub struct Error {
     code: ErrorCode,
     detail: String,
-    subject: Option<String>,
+    subject: Option<Box<str>>,
+    state: Option<Box<str>>,
 }
 
 impl Error {
     /// `detail` should give the compared values and the setting that fixes it, and no secret.
     pub fn new(code: ErrorCode, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), subject: None }
+        Self { code, detail: detail.into(), subject: None, state: None }
     }
 
     /// The stable code.
@@ -40,7 +41,15 @@ impl Error {
     /// Records which user the refused message is about. Call it only after the signature was
     /// verified, because the log and the callback trust this name.
     pub(crate) fn about(mut self, subject: Option<&str>) -> Self {
-        self.subject = subject.map(str::to_owned);
+        self.subject = subject.map(Box::from);
+        self
+    }
+
+    /// Records the state that the refused message names, so that its login can start again. It need
+    /// not be verified.
+    #[cfg(any(feature = "jwt", feature = "saml"))]
+    pub(crate) fn in_login(mut self, state: Option<&str>) -> Self {
+        self.state = state.map(Box::from);
         self
     }
 
@@ -53,6 +62,10 @@ impl Error {
     /// Adds advice only if the IdP could not be reached.
     pub(crate) fn if_unavailable(self, advice: &str) -> Self {
         if self.code == ErrorCode::IdpUnavailable { self.with_advice(advice) } else { self }
+    }
+
+    pub(crate) fn state(&self) -> Option<&str> {
+        self.state.as_deref()
     }
 
     pub(crate) fn subject(&self) -> Option<&str> {

@@ -106,7 +106,15 @@ impl Gatekeeper {
     ) -> Result<Verdict, Error> {
         let now = self.clock.now();
         let user = self.find_user(require, request, outer, now).await?;
-        app_session::update(&self.sessions, request, Event::BeforeHandler(user.as_ref())).await?;
+        // Another site must not be able to empty the application's session by a request that is
+        // about to be refused.
+        if user.is_some()
+            || require.is_optional()
+            || !self.sessions.cookies.came_cross_site(request)
+        {
+            app_session::update(&self.sessions, request, Event::BeforeHandler(user.as_ref()))
+                .await?;
+        }
         let Some(user) = user else {
             return Ok(match require.is_optional() {
                 true => Verdict::Pass(Pass { user: None }),

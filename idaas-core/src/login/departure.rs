@@ -82,10 +82,13 @@ impl Departure {
 
         let bytes = head_bytes(&response) + cookie_bytes(&cookies) + cookie_bytes(&counts);
         if stopover == Stopover::IfTooLong && needs_page_cookie && bytes > MAX_HEAD_BYTES {
-            return Ok(self.to_stopover(request, provider, &new.login).with_cookies(cookies));
+            // The state's short page is for a browser that loses the cookies, if there is room for it.
+            let has_room = cookie_bytes(&cookies) + new.login.state.len() <= MAX_HEAD_BYTES;
+            let state = if has_room { &new.login.state } else { new.login.id() };
+            return Ok(self.to_stopover(request, provider, state).with_cookies(cookies));
         }
         let response = match stopover {
-            Stopover::Always => self.to_stopover(request, provider, &new.login),
+            Stopover::Always => self.to_stopover(request, provider, &new.login.state),
             _ => response,
         };
         Ok(response.with_cookies(cookies).with_cookies(counts))
@@ -106,10 +109,10 @@ impl Departure {
         &self,
         request: &Request,
         provider: &RegisteredProvider,
-        login: &PendingLogin,
+        state: &str,
     ) -> Response {
         let url = self.urls.login_url(Some(provider.id()), None, None);
-        redirect(request, &format!("{url}?{RESUME_PARAM}={}", login.state))
+        redirect(request, &format!("{url}?{RESUME_PARAM}={state}"))
     }
 
     /// The form, or a redirect to it. It has one address, which password managers can remember,

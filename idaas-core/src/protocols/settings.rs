@@ -66,7 +66,8 @@ macro_rules! protocol_settings {
                 /// The name on the chooser page. Default: the provider's id.
                 label(impl Into<String>): Option<String>,
                 /// The longest state that the IdP sends back whole: at least 76. The state carries the
-                /// wanted page if that fits. Default: 512 for OIDC, 200 for CAS, otherwise 255.
+                /// wanted page if that fits. Default: 512 for OIDC, what a service URL of 255
+                /// leaves for CAS, and otherwise 255.
                 max_state_length(usize): Option<usize>,
                 /// The claim or attribute that identifies the user. A dotted path reaches into JSON.
                 subject_claim(impl Into<String>): Option<String>,

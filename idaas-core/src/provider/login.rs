@@ -11,6 +11,11 @@ pub(crate) const STATE_PREFIX: &str = "id-";
 /// A state's first characters are its *id*, which names the login. Any others hold the wanted page.
 pub(crate) const STATE_ID_LEN: usize = 76;
 
+/// Keycloak's error message for a tab whose login form has timed out while another tab signed in.
+/// It expects a new login. Report it as `UnknownRequest`, which starts one.
+#[cfg(any(feature = "saml", feature = "oidc"))]
+pub(crate) const AUTHENTICATION_EXPIRED: &str = "authentication_expired";
+
 pub(crate) fn state_id(state: &str) -> &str {
     state.get(..STATE_ID_LEN).unwrap_or(state)
 }
@@ -22,6 +27,8 @@ pub struct Login {
     pub(crate) secret: Secret,
     pub(crate) return_to: String,
     pub(crate) max_age: Option<Duration>,
+    /// Whether it takes the place of a login that failed.
+    pub(crate) is_restart: bool,
 }
 
 impl Login {
@@ -68,6 +75,7 @@ pub enum CallbackKind {
     /// Verifying the message needs the pending login with this state, as for an OAuth code.
     ForState(String),
     /// The message cannot carry a state, so it is taken to answer this browser's newest login.
+    /// Leave [`max_state_length`](super::Options::max_state_length) unset for this.
     ForNewestLogin,
     /// The message answers no login, like a CAS ticket without a state. Unless `idp_initiated` is
     /// on, it is refused without a call to [`Provider::finish`](super::Provider::finish).

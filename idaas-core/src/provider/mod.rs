@@ -18,6 +18,8 @@ mod verified;
 
 pub use self::context::Context;
 pub use self::contract::Provider;
+#[cfg(any(feature = "saml", feature = "oidc"))]
+pub(crate) use self::login::AUTHENTICATION_EXPIRED;
 pub use self::login::{CallbackKind, Credentials, Login};
 pub(crate) use self::login::{STATE_ID_LEN, STATE_PREFIX, state_id};
 pub(crate) use self::logout::OwnSession;

@@ -28,9 +28,11 @@ settings! {
         /// beyond 76 characters carries the wanted page, so that the page survives if cookies are
         /// lost. Default: 76.
         max_state_length(usize): Option<usize>,
-        // Only the built-in providers set these two. `RegisteredProvider` says what they mean.
+        // Only the built-in providers set the rest. `RegisteredProvider` says what they mean.
         reauth_advice: Option<String>,
         logout_needs_session: Option<bool>,
+        // For an IdP that limits the callback URL and the state together.
+        max_callback_with_state: Option<usize>,
 
     }
 }

@@ -62,7 +62,8 @@ impl RegisteredProvider {
             path if path.starts_with('/') => callback.to_string(),
             absolute => absolute.to_owned(),
         };
-        let max_state_length = options.max_state_length.unwrap_or(STATE_ID_LEN);
+        let left = options.max_callback_with_state.unwrap_or(0).saturating_sub(callback_url.len());
+        let max_state_length = options.max_state_length.unwrap_or(left.max(STATE_ID_LEN));
         if !(STATE_ID_LEN..=MAX_STATE_LEN).contains(&max_state_length) {
             let problem = format!("must be from {STATE_ID_LEN} to {MAX_STATE_LEN}");
             return Err(ConfigError::new("max_state_length", problem));

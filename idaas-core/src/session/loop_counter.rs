@@ -12,13 +12,11 @@ use crate::base::crypto::sha256;
 use crate::web::request::Request;
 
 /// A login has succeeded, and none has begun since.
-const LANDED: &str = "-landed";
+const LANDED: Count = Count { suffix: "-landed", lifetime: Duration::from_secs(20) };
 /// The points of the logins that began just after one had succeeded. Its topic is the last one's page.
-const STREAK: &str = "-streak";
+const STREAK: Count = Count { suffix: "-streak", lifetime: Duration::from_secs(20) };
 /// How often in a row a login has started again for one cause, which is its topic.
-const RESTARTS: &str = "-restarts";
-/// Each count starts again after this long.
-const MAX_GAP: Duration = Duration::from_secs(20);
+const RESTARTS: Count = Count { suffix: "-restarts", lifetime: Duration::from_secs(120) };
 
 /// A streak with this many points is a loop.
 const LOOP_AT: u32 = 32;
@@ -37,6 +35,14 @@ pub(crate) enum Verdict {
     Stop(Vec<String>),
 }
 
+/// One of the cookies.
+#[derive(Clone, Copy)]
+struct Count {
+    suffix: &'static str,
+    /// The count starts again after this long without a change.
+    lifetime: Duration,
+}
+
 /// The value of one cookie: `{count}.{Unix time}.{topic}`.
 struct Tally<'a> {
     count: u32,
@@ -50,7 +56,7 @@ impl LoopCounter<'_> {
 
     /// The `Set-Cookie` values for a login that has succeeded.
     pub(crate) fn count_success(&self) -> Vec<String> {
-        let restarts = self.read(RESTARTS).map(|_| self.cookies.clear(RESTARTS));
+        let restarts = self.read(RESTARTS).map(|_| self.cookies.clear(RESTARTS.suffix));
         [self.write(LANDED, 1, "")].into_iter().chain(restarts).collect()
     }
 
@@ -73,9 +79,10 @@ impl LoopCounter<'_> {
         };
         let points = streak.map_or(0, |streak| streak.count).saturating_add(added);
         match points < LOOP_AT {
-            true => {
-                Verdict::GoOn(vec![self.write(STREAK, points, &topic), self.cookies.clear(LANDED)])
-            }
+            true => Verdict::GoOn(vec![
+                self.write(STREAK, points, &topic),
+                self.cookies.clear(LANDED.suffix),
+            ]),
             false => Verdict::Stop(self.clear()),
         }
     }
@@ -90,14 +97,15 @@ impl LoopCounter<'_> {
 
     /// The `Set-Cookie` values that reset every count.
     pub(crate) fn clear(&self) -> Vec<String> {
-        let held = [LANDED, STREAK, RESTARTS].into_iter().filter(|name| self.value(name).is_some());
-        held.map(|suffix| self.cookies.clear(suffix)).collect()
+        let held =
+            [LANDED, STREAK, RESTARTS].into_iter().filter(|kind| self.value(kind.suffix).is_some());
+        held.map(|kind| self.cookies.clear(kind.suffix)).collect()
     }
 
-    fn read(&self, suffix: &str) -> Option<Tally<'_>> {
-        let mut fields = self.value(suffix)?.split('.');
+    fn read(&self, kind: Count) -> Option<Tally<'_>> {
+        let mut fields = self.value(kind.suffix)?.split('.');
         let (count, time) = (fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
-        let is_current = unix(self.now).abs_diff(time) <= MAX_GAP.as_secs();
+        let is_current = unix(self.now).abs_diff(time) <= kind.lifetime.as_secs();
         is_current.then(|| Tally { count, topic: fields.next().unwrap_or_default() })
     }
 
@@ -106,8 +114,12 @@ impl LoopCounter<'_> {
         ours.find_map(|(found, value)| (found == suffix).then_some(value))
     }
 
-    fn write(&self, suffix: &str, count: u32, topic: &str) -> String {
-        self.cookies.set(suffix, &format!("{count}.{}.{topic}", unix(self.now)), Some(MAX_GAP))
+    fn write(&self, kind: Count, count: u32, topic: &str) -> String {
+        self.cookies.set(
+            kind.suffix,
+            &format!("{count}.{}.{topic}", unix(self.now)),
+            Some(kind.lifetime),
+        )
     }
 }
 

@@ -35,6 +35,11 @@ impl Parking {
         Ok(ticket)
     }
 
+    /// Whether [`take`](Self::take) would find something now.
+    pub(crate) async fn has(&self, scope: &str, ticket: &str) -> Result<bool, Error> {
+        Ok(self.store.read(&self.store.key(&["parked", scope, ticket])).await?.is_some())
+    }
+
     pub(crate) async fn take<T: DeserializeOwned>(
         &self,
         scope: &str,

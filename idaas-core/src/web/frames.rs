@@ -71,7 +71,9 @@ impl Request {
         let sender = self.header("origin").filter(|origin| *origin != own_origin);
         let is_cross_site = match self.header("sec-fetch-site") {
             // Firefox and WebKit say so of any request that a service worker passes on.
-            Some("same-origin") => sender.is_some_and(|origin| origin != "null"),
+            Some("same-origin") => sender.is_some_and(|origin| {
+                origin != "null" || self.header("sec-fetch-dest") == Some("empty")
+            }),
             Some(site) => site == "cross-site",
             // A WebSocket handshake may have only `Origin`.
             None => sender.is_some(),

@@ -133,7 +133,9 @@ impl Renderer {
 
     /// Replaces a redirect that is too long for a proxy with a page, whose body has no such limit.
     pub(crate) fn within_head_limit(&self, request: &Request, response: Response) -> Response {
-        match head_bytes(&response) > MAX_HEAD_BYTES {
+        // The page keeps the cookies and adds headers, so it helps only against a long address.
+        let has_long_address = location(&response).is_some_and(|url| url.len() > 500);
+        match has_long_address && head_bytes(&response) > MAX_HEAD_BYTES {
             true => self.redirect_as_page(request, response),
             false => response,
         }

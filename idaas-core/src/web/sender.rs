@@ -42,8 +42,7 @@ impl Request {
             return Sender::Script;
         }
         match self.header("sec-fetch-mode") {
-            // The `fetch()` of Node.js sends this header too.
-            Some(_) if matches!(agent, "node" | "undici") => Sender::Program,
+            Some(_) if self.is_from_node() => Sender::Program,
             Some(_) if !self.wants_page() => Sender::Script,
             Some(_) if has_browser_agent || self.header("sec-fetch-dest").is_some() => {
                 Sender::Person
@@ -118,6 +117,14 @@ impl Request {
             || ["text/html", "application/xhtml+xml", "*/*"]
                 .iter()
                 .all(|kind| accept.contains(kind))
+    }
+
+    /// The `fetch()` of Node.js sends `Sec-Fetch-Mode` too, but no other header of that family. It
+    /// has its own `User-Agent` and `Accept-Language`, unless the program sets them.
+    fn is_from_node(&self) -> bool {
+        self.header("sec-fetch-dest").is_none()
+            && (matches!(self.header("user-agent"), Some("node" | "undici"))
+                || self.header("accept-language") == Some("*"))
     }
 
     fn is_prefetch(&self) -> bool {

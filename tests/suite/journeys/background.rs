@@ -49,6 +49,7 @@ async fn old_browsers_service_workers_and_programs_still_begin_a_login(on: Adapt
         (old.with("accept", "text/html, application/xhtml+xml, image/jxr, */*"), "/mail"),
         (new().person().replacing("sec-fetch-mode", "same-origin"), "/mail"),
         (new().with("user-agent", "node").with("sec-fetch-mode", "cors"), "/sso/login"),
+        (new().with("accept-language", "*").with("sec-fetch-mode", "cors"), "/sso/login"),
     ] {
         world.open(&sender, path).await;
         assert_eq!((sender.user().await.is_some(), world.idp_visits()), (true, 1));

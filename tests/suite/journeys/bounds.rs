@@ -52,6 +52,21 @@ async fn a_page_of_2500_characters_is_kept_by_redirects_alone(on: Adapter) {
     }
 }
 
+async fn the_fullest_head_leaves_room_for_the_applications_headers(on: Adapter) {
+    let portals = (0..8).map(|number| format!("https://portal-{number}.example.com"));
+    let plan = on.plan().at("https://app.test");
+    let world = World::start(plan, Protocol::Saml, |sso| sso.frame_ancestors(portals));
+    let query = long_page(&mut fastrand::Rng::with_seed(6), 2800).split_off("/mail".len());
+    let mut fullest = 0;
+    for length in (2400..2800).step_by(10) {
+        let page = format!("/{}{}", "p".repeat(90), &query[..length]);
+        let reply =
+            world.browser().get(&format!("/sso/login?{}", form(&[("return_to", &page)]))).await;
+        fullest = fullest.max(reply.head_bytes());
+    }
+    assert!((3800..=4096 - 150).contains(&fullest), "{fullest}");
+}
+
 async fn a_longer_page_still_signs_in(on: Adapter) {
     let (noise, repeats) = (long_page(&mut fastrand::Rng::with_seed(3), 6000), "x".repeat(6000));
     let repeats = format!("/mail?{repeats}");
@@ -140,6 +155,7 @@ async fn a_saml_response_that_has_only_the_relay_state_keeps_its_page(on: Adapte
 on_both! {
     tabs_that_open_at_once_keep_the_cookies_small_and_all_land,
     a_page_of_2500_characters_is_kept_by_redirects_alone,
+    the_fullest_head_leaves_room_for_the_applications_headers,
     a_longer_page_still_signs_in,
     several_long_pages_take_free_cookies_and_then_the_oldest,
     the_chooser_and_the_password_form_keep_a_long_page,

@@ -87,13 +87,12 @@ async fn frame_ancestors_does_not_open_the_application_to_csrf(on: Adapter) {
     world.open(&browser, "/mail").await;
     // A browser sends `SameSite=None` cookies with all of these.
     let forger = world.app.browser().with("cookie", &browser.cookie_header());
+    let by_worker = forger.with("sec-fetch-site", "same-origin").with("sec-fetch-dest", "empty");
     let cross_site = forger.with("sec-fetch-site", "cross-site");
     for (sender, method) in [
         (cross_site.person(), Method::POST),
-        (
-            forger.with("sec-fetch-site", "same-origin").with("origin", "https://evil.test"),
-            Method::POST,
-        ),
+        (by_worker.with("origin", "null"), Method::POST),
+        (by_worker.with("origin", "https://evil.test"), Method::POST),
         (cross_site.with("sec-fetch-mode", "no-cors"), Method::GET),
         (forger.with("origin", "https://evil.test").with("upgrade", "websocket"), Method::GET),
     ] {

@@ -1,9 +1,10 @@
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use idaas_core::Sso;
 use idaas_tests::app::jwt;
 use idaas_tests::journey::{Protocol, Step, World, long_page};
-use idaas_tests::{Adapter, keys, log, on_both, param};
+use idaas_tests::{Adapter, Reply, keys, log, on_both, param, saml};
 use serde_json::json;
 use tokio::sync::Notify;
 
@@ -29,6 +30,64 @@ async fn a_callback_without_its_login_starts_again_and_keeps_the_page(on: Adapte
         world.go_on(&browser, to_idp).await.is_page(&page);
         assert_eq!(world.idp_visits(), 2);
     }
+}
+
+async fn an_answer_that_expired_on_its_way_starts_again(on: Adapter) {
+    for protocol in [Protocol::JwtWithState, Protocol::Saml] {
+        let world = World::new(on, protocol);
+        let browser = world.browser();
+        let answer = world.answer(&browser, PAGE, "alice").await;
+        world.app.clock.advance(3600);
+        world.go_on(&browser, answer.send(&browser).await).await.is_page(&world.url(PAGE));
+        assert_eq!(world.idp_visits(), 2);
+    }
+    let app = on.with(jwt().idp_initiated(false));
+    let (browser, wrong_clock) = (app.browser().person(), json!({"exp": app.clock.unix() - 61}));
+    browser.visit(&app.answer(&browser.get(PAGE).await, wrong_clock)).await.refusal("expired");
+}
+
+async fn keycloaks_answer_to_a_tab_that_timed_out_starts_again_once(on: Adapter) {
+    for protocol in [Protocol::Oidc, Protocol::Saml] {
+        let world = World::new(on, protocol);
+        let (app, browser) = (&world.app, world.browser());
+        let time_out = async |to_idp: &Reply| {
+            if protocol == Protocol::Oidc {
+                let error =
+                    "error=temporarily_unavailable&error_description=authentication_expired";
+                return browser
+                    .visit(&format!("/sso/corp/callback?{error}&state={}", to_idp.param("state")))
+                    .await;
+            }
+            let status = saml::SUCCESS.replace(
+                r#"Success"/>"#,
+                r#"Responder"/><samlp:StatusMessage>authentication_expired</samlp:StatusMessage>"#,
+            );
+            let answers = format!(r#" InResponseTo="{}"$0"#, saml::request_id(to_idp));
+            let response = app.saml_message("Response", "callback", &status);
+            browser.post_saml(&saml::edit(&response, " Destination", &answers)).await
+        };
+        let again = time_out(&browser.get(PAGE).await).await;
+        assert!(
+            time_out(again.starts_again()).await.refusal("unknown_request").contains("_expired")
+        );
+        world.go_on(&browser, again).await.is_page(&world.url(PAGE));
+    }
+}
+
+async fn an_error_without_a_state_is_shown_and_starts_nothing(on: Adapter) {
+    let world = World::new(on, Protocol::Oidc);
+    let browser = world.browser();
+    browser.get(PAGE).await;
+    browser.get("/sso/corp/callback?error=access_denied").await.refusal("access_denied");
+}
+
+async fn a_made_up_ticket_or_token_writes_nothing_to_the_store(on: Adapter) {
+    let world = World::new(on, Protocol::Jwt);
+    let browser = world.browser();
+    for query in ["sso_ticket=x", "id_token=x"] {
+        assert!(browser.visit(&format!("/sso/corp/callback?{query}")).await.status >= 400);
+    }
+    assert!(!world.app.store.calls().contains(&"claim"));
 }
 
 async fn a_login_without_room_for_its_page_starts_again_too(on: Adapter) {
@@ -225,7 +284,7 @@ async fn a_reload_during_the_callback_does_not_wait_for_the_dropped_request() {
     let step = world.answer(&browser, PAGE, "alice").await;
     tokio::select! {
         reply = step.send(&browser) => panic!("{reply:?}"),
-        () = entered.notified() => world.app.store.calls(),
+        calls = entered.notified().map(|()| world.app.store.calls()) => assert!(!calls.contains(&"take")),
     };
     let released = async || world.app.store.calls().contains(&"take");
     idaas_tests::process::eventually("the lock is released", released).await;
@@ -235,6 +294,10 @@ async fn a_reload_during_the_callback_does_not_wait_for_the_dropped_request() {
 
 on_both! {
     a_callback_without_its_login_starts_again_and_keeps_the_page,
+    an_answer_that_expired_on_its_way_starts_again,
+    keycloaks_answer_to_a_tab_that_timed_out_starts_again_once,
+    an_error_without_a_state_is_shown_and_starts_nothing,
+    a_made_up_ticket_or_token_writes_nothing_to_the_store,
     a_login_without_room_for_its_page_starts_again_too,
     the_message_that_led_to_a_restart_is_never_accepted,
     a_login_starts_again_only_once,

@@ -42,13 +42,9 @@ impl Answers {
         name: &str,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        // Long enough for discovery, the keys and the token call.
-        let (lock, hold) = (self.store.key(&["callback", name]), 3 * cx.limits.outbound_timeout);
+        let (lock, hold) = (self.lock_key(name), hold(cx));
         if !self.store.claim(&lock, &[], hold).await? {
-            let deadline = Instant::now() + hold;
-            while Instant::now() < deadline && self.store.read(&lock).await?.is_some() {
-                sleep(POLL_EVERY).await;
-            }
+            self.wait_for(cx, name).await?;
             return work.await;
         }
         let if_dropped = Some(self.answered_key(name));
@@ -57,6 +53,15 @@ impl Answers {
         self.store.take(&lock).await.ok();
         turn.if_dropped = None;
         outcome
+    }
+
+    /// Waits while another request is doing the work of this name. It writes nothing.
+    pub(super) async fn wait_for(&self, cx: &Context, name: &str) -> Result<(), Error> {
+        let (lock, deadline) = (self.lock_key(name), Instant::now() + hold(cx));
+        while Instant::now() < deadline && self.store.read(&lock).await?.is_some() {
+            sleep(POLL_EVERY).await;
+        }
+        Ok(())
     }
 
     pub(super) async fn is_answered(&self, login: &PendingLogin) -> Result<bool, Error> {
@@ -72,6 +77,10 @@ impl Answers {
         let ttl = self.login_timeout.saturating_add(cx.skew());
         let is_first = self.store.claim(&self.answered_key(login.id()), &[], ttl).await?;
         if is_first { Ok(()) } else { Err(already_answered()) }
+    }
+
+    fn lock_key(&self, name: &str) -> Key {
+        self.store.key(&["callback", name])
     }
 
     fn answered_key(&self, id: &str) -> Key {
@@ -91,6 +100,11 @@ impl Drop for Turn {
             store.take(&lock).await.ok();
         });
     }
+}
+
+/// How long a turn may last: enough for discovery, the keys and the token call.
+fn hold(cx: &Context) -> Duration {
+    cx.limits.outbound_timeout.saturating_mul(3)
 }
 
 fn already_answered() -> Error {

@@ -1,10 +1,11 @@
 //! Step 1: tells what kind of request has arrived. Nothing in it is verified yet.
 
 use super::visit::Visit;
-use crate::base::error::Error;
+use crate::base::error::{Error, refuse};
 use crate::login::admit::COOKIE_CHECK_PARAM;
 use crate::login::pending::PendingLogin;
 use crate::provider::{CallbackKind, Message};
+use crate::web::sender::Sender;
 
 pub(super) const TICKET_PARAM: &str = "sso_ticket";
 pub(super) const REFUSAL_PARAM: &str = "sso_stale";
@@ -38,10 +39,20 @@ pub(super) enum Arrival<'a> {
 }
 
 pub(super) fn classify<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
-    let (provider, is_post) = (visit.provider, visit.request.is_post());
-    if !is_post && let Some(arrival) = own_redirect(visit.message)? {
-        return Ok(arrival);
+    let is_post = visit.request.is_post();
+    let arrival = match is_post {
+        true => from_idp(visit)?,
+        false => own_redirect(visit.message)?.map_or_else(|| from_idp(visit), Ok)?,
+    };
+    // An IdP's page may send a logout message by a script or an image.
+    if !is_post && visit.request.sender() == Sender::Script && !matches!(arrival, Arrival::Logout) {
+        refuse!(BackgroundRequest, "a script must navigate to the callback, or POST to it");
     }
+    Ok(arrival)
+}
+
+fn from_idp<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
+    let (provider, is_post) = (visit.provider, visit.request.is_post());
     Ok(match provider.protocol.classify(&provider.cx, visit.message)? {
         CallbackKind::Logout => Arrival::Logout,
         CallbackKind::Signed if is_post => Arrival::SelfContainedPost,

@@ -11,6 +11,7 @@
 //! 5. Otherwise the user gets the error page.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::answers::Answers;
 use super::arrival::{REFUSAL_PARAM, STATE_PARAM};
@@ -126,7 +127,11 @@ impl Recovery {
             && !self.renderer.frame_ancestors.is_set()
             && !pending.has_begun_any();
         let wants_json = sender == Sender::Program && !request.wants_page();
-        if refusal.cause == Cause::Expired || lacks_cookies || wants_json {
+        let hint = refusal.state.as_deref().and_then(|state| pending.hint(state));
+        // A message that expires so soon points to a wrong clock, and the next would expire too.
+        let has_expired_at_once = refusal.cause == Cause::Expired
+            && hint.as_ref().is_none_or(|hint| hint.age < Duration::from_secs(60));
+        if has_expired_at_once || lacks_cookies || wants_json {
             return Ok(None);
         }
         let Some(state) = &refusal.state else {
@@ -141,9 +146,7 @@ impl Recovery {
             // A program that replays another client's message is told so.
             None if code == ErrorCode::Replayed && sender != Sender::Person => return Ok(None),
             // Tabs that began together have overwritten its browser key. The next try has one.
-            None => {
-                pending.has_begun_any() && pending.hint(state).is_some_and(|hint| !hint.has_expired)
-            }
+            None => pending.has_begun_any() && hint.is_some_and(|hint| !hint.has_expired),
         };
         let limit = if is_no_loop { MAX_RESTARTS_WITH_COOKIES } else { 1 };
         Ok(restarts_before(state).filter(|before| *before < limit).map(|before| before + 1))

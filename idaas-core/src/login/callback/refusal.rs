@@ -41,7 +41,8 @@ impl Refusal {
             (ErrorCode::Expired, Some(_)) => Cause::Expired,
             _ => Cause::Other,
         };
-        Self { error, wanted_page: wanted_page.map(str::to_owned), state: None, cause }
+        let state = error.state().map(str::to_owned);
+        Self { error, wanted_page: wanted_page.map(str::to_owned), state, cause }
     }
 
     pub(super) fn with_state(self, state: Option<&str>) -> Self {

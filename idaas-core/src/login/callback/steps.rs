@@ -66,7 +66,7 @@ impl Callback {
             }
             // The next two are the halves of one login, before and after a redirect.
             Arrival::SelfContainedPost => self.park(visit).await,
-            Arrival::Ticket(ticket) => self.in_turn(visit, None, self.unpark(visit, ticket)).await,
+            Arrival::Ticket(ticket) => self.sign_in_parked(visit, ticket).await,
             Arrival::AnswerPost => Ok(posted::repeat_as_get(&self.sessions.sealer, visit)?),
             Arrival::StartOver => Ok(self.start_over(visit)?),
             Arrival::Logout => {
@@ -108,6 +108,15 @@ impl Callback {
         visit.provider.check_idp_initiated()?;
         let work = async { self.sign_in(visit, self.ask_provider(visit, None).await?, None).await };
         self.in_turn(visit, None, work).await
+    }
+
+    /// A made-up ticket takes no turn, so that it causes no write to the store.
+    async fn sign_in_parked(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
+        if visit.may_come_twice() && !self.parking.has(visit.provider.id(), ticket).await? {
+            self.answers.wait_for(&visit.provider.cx, &visit.request.target).await?;
+            return self.unpark(visit, ticket).await;
+        }
+        self.in_turn(visit, None, self.unpark(visit, ticket)).await
     }
 
     /// Does `work`, after any other request for the same pending login or with the same query.

@@ -11,8 +11,6 @@ const PURPOSE: &[u8] = b"pending login";
 const SUFFIX: &str = "-login-";
 /// Each cookie costs a decryption.
 const MAX_COUNT: usize = 100;
-/// The length of a state of this format.
-pub(super) const STATE_LEN: usize = 35;
 
 /// The request's pending logins, which may have expired.
 pub(super) fn read(cookies: &Cookies, sealer: &Sealer, request: &Request) -> Vec<PendingLogin> {

@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::Deserialize;
 
+use super::state::restarts_before;
 use crate::base::clock::from_unix;
 use crate::base::secret::Secret;
 use crate::provider::{Login, state_id};
@@ -40,6 +41,7 @@ impl PendingLogin {
             secret: self.secret.clone(),
             return_to: if is_lost { default_page } else { &self.return_to }.to_owned(),
             max_age: self.max_age(),
+            is_restart: restarts_before(&self.state).is_some_and(|restarts| restarts > 0),
         }
     }
 

@@ -57,6 +57,7 @@ pub(crate) struct NewLogin {
 pub(crate) struct Hint {
     pub(crate) page: String,
     pub(crate) max_age: Option<Duration>,
+    pub(crate) age: Duration,
     pub(crate) has_expired: bool,
 }
 
@@ -112,6 +113,7 @@ impl PendingLogins<'_> {
         Some(Hint {
             page: self.page_of(state),
             max_age: facts.max_age.map(Duration::from_secs),
+            age: Duration::from_millis(self.now.saturating_sub(facts.started_at)),
             has_expired: self.has_expired(facts.started_at),
         })
     }
@@ -164,7 +166,7 @@ impl PendingLogins<'_> {
     pub(crate) fn remove(&self, login: &PendingLogin) -> Vec<String> {
         let cookies = &self.parts.cookies;
         match login.state.len() {
-            format_1::STATE_LEN => vec![cookies.clear(&format_1::suffix(login))],
+            state::FORMAT_1_LEN => vec![cookies.clear(&format_1::suffix(login))],
             STATE_ID_LEN => {
                 self.kept(&login.state).map(|page| page.clear(cookies)).unwrap_or_default()
             }

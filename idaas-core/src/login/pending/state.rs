@@ -14,13 +14,14 @@
 use miniz_oxide::deflate::compress_to_vec;
 use miniz_oxide::inflate::decompress_to_vec_with_limit;
 
-use super::format_1;
 use crate::base::crypto::{base64url, from_base64url, sha256};
 use crate::base::error::Error;
 use crate::provider::{STATE_ID_LEN, STATE_PREFIX, state_id};
 use crate::session::browser_keys::BrowserKey;
 use crate::session::seal::{Sealer, sealed_text_len};
 
+/// The length of a state of format 1, which was only a random value.
+pub(super) const FORMAT_1_LEN: usize = 35;
 const FACTS_PURPOSE: &[u8] = b"login state ";
 const PAGE_PURPOSE: &[u8] = b"login page ";
 /// The first byte of a deflated page. No address starts with it.
@@ -82,7 +83,7 @@ impl Facts {
 /// ours. Nothing is verified.
 pub(crate) fn restarts_before(state: &str) -> Option<u8> {
     match state.strip_prefix(STATE_PREFIX)?.as_bytes() {
-        _ if state.len() == format_1::STATE_LEN => Some(0),
+        _ if state.len() == FORMAT_1_LEN => Some(0),
         [digit @ b'0'..=b'9', ..] if state.len() >= STATE_ID_LEN => Some(digit - b'0'),
         _ => None,
     }

@@ -55,8 +55,9 @@ impl IntoProvider for Cas {
         let exact_service = self.exact_service.unwrap_or(false);
         let mut options = self.common_options();
 
-        // The state is part of the service URL, which some servers keep in 255 characters.
-        options.max_state_length = self.max_state_length.or(Some(200)).filter(|_| !exact_service);
+        options.max_state_length = self.max_state_length.filter(|_| !exact_service);
+        // Some servers keep the service URL in 255 characters.
+        options.max_callback_with_state = (!exact_service).then_some(255 - "?state=".len());
         Ok(Box::new(CasProvider {
             validate_url: validate_url.unwrap_or_else(|| urls::below(&server_url, usual)),
             renew: self.renew.unwrap_or(false),

@@ -74,8 +74,9 @@ impl Provider for JwtProvider {
 
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
         let forced = login.max_age().is_some();
-        let sends_page =
-            cx.idp_initiated && !forced && escape(login.return_to()).len() <= MAX_PAGE_BYTES;
+        // A state also tells that the login has started again, which keeps it from looping.
+        let needs_state = !cx.idp_initiated || forced || login.is_restart;
+        let sends_page = !needs_state && escape(login.return_to()).len() <= MAX_PAGE_BYTES;
         let (carried, carrier) = match sends_page {
             true => (login.return_to(), PageCarrier::Reply),
             false => (login.state(), PageCarrier::State),
@@ -110,6 +111,7 @@ impl Provider for JwtProvider {
             None if self.return_param == "target_url" => message.get("redirect_url")?,
             carried => carried,
         };
+        let state = carried.filter(|carried| carried.starts_with(STATE_PREFIX));
         let claims = self.verify(cx, &token).await?;
         claims.check_signs_in(&token)?;
         self.issuer.iter().try_for_each(|issuer| claims.check_issuer("issuer", issuer))?;
@@ -125,7 +127,7 @@ impl Provider for JwtProvider {
                 }
                 _ => error,
             })
-            .map_err(|error| error.about(subject().as_deref()))?;
+            .map_err(|error| error.about(subject().as_deref()).in_login(state))?;
 
         let id = claims.replay_id(&token);
         // The replay record lasts until `exp`, because another provider with the same key may allow
@@ -144,10 +146,10 @@ impl Provider for JwtProvider {
             });
         verified.state_is_unsigned = true;
         verified.assumed_authentication = issued_at.filter(|_| assumes_reauth).map(unix);
-        Ok(match carried {
-            Some(state) if state.starts_with(STATE_PREFIX) => verified.with_state(state),
-            Some(address) => verified.with_return_to(address),
-            None => verified,
+        Ok(match (state, carried) {
+            (Some(state), _) => verified.with_state(state),
+            (None, Some(address)) => verified.with_return_to(address),
+            (None, None) => verified,
         })
     }
 

@@ -12,7 +12,9 @@ use crate::base::crypto::{base64url, sha256};
 use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
 use crate::base::urls::with_params;
 use crate::protocols::json_api::{self, JsonReply};
-use crate::provider::{CallbackKind, Context, Login, Message, Reply, SignedIn, Verified};
+use crate::provider::{
+    AUTHENTICATION_EXPIRED, CallbackKind, Context, Login, Message, Reply, SignedIn, Verified,
+};
 use crate::user::Identity;
 
 /// The longest that a code should live (RFC 6749, section 4.1.2).
@@ -69,18 +71,7 @@ impl Client {
         message: &Message,
         login: &Login,
     ) -> Result<TokenReply, Error> {
-        if let Some(code) = message.get("error")? {
-            let reason = format!(
-                "the IdP reports {}: {}",
-                Quoted(code),
-                Quoted(message.get("error_description")?.unwrap_or_default())
-            );
-            match code {
-                "access_denied" => refuse!(AccessDenied, "{reason}"),
-                "server_error" | "temporarily_unavailable" => refuse!(IdpUnavailable, "{reason}"),
-                _ => refuse!(IdpRefused, "{reason}"),
-            }
-        }
+        check_no_error(message)?;
         let mut params =
             vec![("code", message.require("code")?), ("redirect_uri", cx.callback_url())];
         params.extend(self.pkce.then_some(("code_verifier", login.secret())));
@@ -222,8 +213,20 @@ pub(super) fn login_params(
 pub(super) fn classify(message: &Message) -> Result<CallbackKind, Error> {
     match message.get("state")?.filter(|state| !state.is_empty()) {
         Some(state) => Ok(CallbackKind::ForState(state.to_owned())),
-        None if message.get("error")?.is_some() => Ok(CallbackKind::ForNewestLogin),
-        None => Ok(CallbackKind::StartOver),
+        None => check_no_error(message).map(|()| CallbackKind::StartOver),
+    }
+}
+
+/// Refuses a callback in which the IdP reports an error (RFC 6749, section 4.1.2.1).
+fn check_no_error(message: &Message) -> Result<(), Error> {
+    let Some(code) = message.get("error")? else { return Ok(()) };
+    let description = message.get("error_description")?.unwrap_or_default();
+    let reason = format!("the IdP reports {}: {}", Quoted(code), Quoted(description));
+    match code {
+        _ if description == AUTHENTICATION_EXPIRED => refuse!(UnknownRequest, "{reason}"),
+        "access_denied" => refuse!(AccessDenied, "{reason}"),
+        "server_error" | "temporarily_unavailable" => refuse!(IdpUnavailable, "{reason}"),
+        _ => refuse!(IdpRefused, "{reason}"),
     }
 }
 

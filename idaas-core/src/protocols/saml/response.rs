@@ -15,10 +15,19 @@ pub(super) fn read(
     inbound: &Inbound,
     xml: &str,
 ) -> Result<Verified, Error> {
-    let (cx, keys) = (exchange.cx, &exchange.idp.keys);
-    inbound.verify_query(keys)?;
-    let document = Document::parse(xml, cx.limits.xml_depth)?;
+    inbound.verify_query(&exchange.idp.keys)?;
+    let document = Document::parse(xml, exchange.cx.limits.xml_depth)?;
     let response = document.root()?;
+    verify(exchange, inbound, response)
+        .map_err(|error| error.in_login(response.attribute("InResponseTo")))
+}
+
+fn verify(
+    exchange: &Exchange<'_>,
+    inbound: &Inbound,
+    response: Element<'_>,
+) -> Result<Verified, Error> {
+    let (cx, keys) = (exchange.cx, &exchange.idp.keys);
     schema::expect(response, PROTOCOL, "Response")?;
     schema::check_status(response)?;
     let carrier = only_assertion(response)?;

@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::urls::web_url;
+use crate::provider::AUTHENTICATION_EXPIRED;
 use crate::xml::Element;
 
 pub(super) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
@@ -119,6 +120,9 @@ pub(super) fn check_status(response: Element<'_>) -> Result<(), Error> {
         Quoted(&codes.join(" / ")),
         Quoted(message.trim())
     );
+    if message.trim() == AUTHENTICATION_EXPIRED {
+        refuse!(UnknownRequest, "{reason}");
+    }
     match codes
         .iter()
         .any(|code| code.ends_with(":RequestDenied") || code.ends_with(":AuthnFailed"))
