@@ -53,7 +53,7 @@ codes! {
     GroupsUnavailable = "groups_unavailable", FORBIDDEN;
     /// A login form or logout was posted from another origin.
     CrossSiteRequest = "cross_site_request", FORBIDDEN;
-    /// The browser did not send back the session cookie.
+    /// The browser did not send back a cookie that was just set.
     CookiesDisabled = "cookies_disabled", BAD_REQUEST;
     /// The browser keeps signing in and is then sent to sign in again.
     LoginLoop = "login_loop", BAD_REQUEST;

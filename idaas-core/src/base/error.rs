@@ -48,7 +48,7 @@ impl Error {
     /// Records the state that the refused message names, so that its login can start again. It need
     /// not be verified.
     #[cfg(any(feature = "jwt", feature = "saml"))]
-    pub(crate) fn in_login(mut self, state: Option<&str>) -> Self {
+    pub(crate) fn with_state(mut self, state: Option<&str>) -> Self {
         self.state = state.map(Box::from);
         self
     }

@@ -100,7 +100,7 @@ impl SsoBuilder {
         keep_fragment(bool);
         /// The origins whose pages may show the application in a frame, and sign users in there.
         /// The cookies become `SameSite=None` and `Partitioned`, and guarded responses get a
-        /// `Content-Security-Policy` with this list. It needs an `https` `base_url`.
+        /// `Content-Security-Policy` with this list. `base_url` must be `https` or loopback.
         frame_ancestors(impl IntoIterator<Item: Into<String>>);
         /// Whether your reverse proxy removes the path of `base_url`, such as `/app`, before it
         /// forwards a request. Default: a request that lacks that path is taken to have had it

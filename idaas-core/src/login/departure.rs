@@ -28,7 +28,7 @@ pub(crate) struct Departure {
 }
 
 /// A login to begin.
-pub(super) struct Trip<'a> {
+pub(super) struct LoginPlan<'a> {
     pub(super) provider: &'a RegisteredProvider,
     /// The page to land on. It has been checked.
     pub(super) page: &'a str,
@@ -40,7 +40,7 @@ pub(super) struct Trip<'a> {
     pub(super) stopover: Stopover,
 }
 
-/// Whether one response sets the cookies, and a second from the login route goes to the IdP.
+/// Whether to set the cookies in an extra redirect to our login route, before going to the IdP.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Stopover {
     /// Only if the cookies and the IdP's address are too long for one response head.
@@ -52,8 +52,12 @@ pub(super) enum Stopover {
 }
 
 impl Departure {
-    pub(super) async fn begin(&self, request: &Request, trip: Trip<'_>) -> Result<Response, Error> {
-        let Trip { provider, page, max_age, restarts, counts, stopover } = trip;
+    pub(super) async fn begin(
+        &self,
+        request: &Request,
+        plan: LoginPlan<'_>,
+    ) -> Result<Response, Error> {
+        let LoginPlan { provider, page, max_age, restarts, counts, stopover } = plan;
         let pending = self.pending.read(request, provider.cx.now());
         let new = pending.begin(provider, page, max_age, restarts)?;
         let login = new.login.login(&self.urls.site.default_page);

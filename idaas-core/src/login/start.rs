@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::departure::{Departure, RESUME_PARAM, Stopover, Trip};
+use super::departure::{Departure, LoginPlan, RESUME_PARAM, Stopover};
 use super::pending::restarts_before;
 use super::urls::LoginUrls;
 use crate::base::clock::Clock;
@@ -70,7 +70,7 @@ impl LoginStart {
             let joint = if url.contains('?') { '&' } else { '?' };
             return Ok(self
                 .renderer
-                .fetch_fragment(request, &format!("{url}{joint}{FRAGMENT_PARAM}=")));
+                .fragment_page(request, &format!("{url}{joint}{FRAGMENT_PARAM}=")));
         }
         if let Some(provider) = wanted.provider {
             return self.begin(request, provider, &wanted, false).await;
@@ -116,8 +116,8 @@ impl LoginStart {
         };
         let Wanted { page, max_age, .. } = wanted;
         let stopover = Stopover::IfTooLong;
-        let trip = Trip { provider, page, max_age: *max_age, restarts: 0, counts, stopover };
-        self.departure.begin(request, trip).await
+        let plan = LoginPlan { provider, page, max_age: *max_age, restarts: 0, counts, stopover };
+        self.departure.begin(request, plan).await
     }
 
     /// Goes on with a login whose cookies the previous response has set.
@@ -147,13 +147,13 @@ impl LoginStart {
         let (page, max_age) = pending.hint(state).map(|hint| (hint.page, hint.max_age)).unzip();
         let (page, max_age) = (&self.urls.landing_page(page.as_deref()), max_age.flatten());
         let stopover = Stopover::Never;
-        let trip = Trip { provider, page, max_age, restarts, counts: Vec::new(), stopover };
-        self.departure.begin(request, trip).await
+        let plan = LoginPlan { provider, page, max_age, restarts, counts: Vec::new(), stopover };
+        self.departure.begin(request, plan).await
     }
 
     /// A page with a link to `url`, if the request is for a frame in which no login can succeed.
     fn leave_frame(&self, request: &Request, url: &str) -> Option<Response> {
-        if !self.renderer.frame_ancestors.rule_out_login(request) {
+        if !self.renderer.frame_ancestors.block_login(request) {
             return None;
         }
         let framer = request.referring_origin().map(|origin| origin.ascii_serialization());

@@ -65,7 +65,7 @@ macro_rules! protocol_settings {
                 idp_logout(bool): Option<bool>,
                 /// The name on the chooser page. Default: the provider's id.
                 label(impl Into<String>): Option<String>,
-                /// The longest state that the IdP sends back whole: at least 76. The state carries the
+                /// The longest state that the IdP sends back whole, from 76 to 1500. The state carries the
                 /// wanted page if that fits. Default: 512 for OIDC, what a service URL of 255
                 /// leaves for CAS, and otherwise 255.
                 max_state_length(usize): Option<usize>,

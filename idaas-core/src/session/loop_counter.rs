@@ -1,8 +1,10 @@
 //! Detects redirect loops, by counting in cookies.
 //!
-//! A loop is a login that *begins* just after one has succeeded, again and again. Logins that run
-//! side by side, or are abandoned, do not count. The cookies are not sealed, because forging them
-//! stops only the forger's own login.
+//! A loop is a login that *begins* just after one has succeeded, again and again. Each such login
+//! adds points, the more the likelier a loop is. Logins that run side by side, or are abandoned,
+//! add none. The cookies are not sealed, because forging them stops only the forger's own login.
+//!
+//! A count may have a *topic*: a hash of the page or state that it is about.
 
 use std::time::{Duration, SystemTime};
 
@@ -15,7 +17,7 @@ use crate::web::request::Request;
 const LANDED: Count = Count { suffix: "-landed", lifetime: Duration::from_secs(20) };
 /// The points of the logins that began just after one had succeeded. Its topic is the last one's page.
 const STREAK: Count = Count { suffix: "-streak", lifetime: Duration::from_secs(20) };
-/// How often in a row a login has started again for one cause, which is its topic.
+/// How often in a row a login has started again. Its topic is the refused state, if there was one.
 const RESTARTS: Count = Count { suffix: "-restarts", lifetime: Duration::from_secs(120) };
 
 /// A streak with this many points is a loop.
@@ -60,7 +62,7 @@ impl LoopCounter<'_> {
         [self.write(LANDED, 1, "")].into_iter().chain(restarts).collect()
     }
 
-    /// `has_session` says whether the browser has a session that would do for `page`.
+    /// Counts a login for `page`. `has_session` says whether the previous login's session is found.
     pub(crate) fn count_start(&self, page: &str, has_session: bool) -> Verdict {
         if !self.has_just_signed_in() {
             return Verdict::GoOn(Vec::new());
@@ -87,9 +89,9 @@ impl LoopCounter<'_> {
         }
     }
 
-    /// The `Set-Cookie` value that counts a restart, or `None` after too many for this cause.
-    pub(crate) fn count_restart(&self, cause: &str) -> Option<String> {
-        let topic = topic(cause);
+    /// The `Set-Cookie` value that counts a restart, or `None` after too many for this state.
+    pub(crate) fn count_restart(&self, state: &str) -> Option<String> {
+        let topic = topic(state);
         let before = self.read(RESTARTS).filter(|restarts| restarts.topic == topic);
         let count = before.map_or(0, |restarts| restarts.count);
         (count < MAX_RESTARTS).then(|| self.write(RESTARTS, count + 1, &topic))

@@ -5,8 +5,8 @@
 //! a logout must end them all.
 //!
 //! So a session has *links*, and sessions that share a link are *related*. A link is a hash of the
-//! user and a browser key, or the key of an earlier session that had no links. Each link gives its
-//! session a tag, by which the store can end them together.
+//! user and a browser key, or else the store key of an earlier session that had no links. For each
+//! link, the session has a tag in the store, by which related sessions are ended together.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};

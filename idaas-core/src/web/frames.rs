@@ -40,11 +40,11 @@ impl FrameAncestors {
     }
 
     /// Whether the request shows that it comes from a frame in which no login can succeed.
-    pub(crate) fn rule_out_login(&self, request: &Request) -> bool {
+    pub(crate) fn block_login(&self, request: &Request) -> bool {
         let is_cross_site = request.header("sec-fetch-site") == Some("cross-site");
         request.is_framed()
             && match self.is_set() {
-                // Browsers send this header only below another site's page.
+                // Browsers send this header only in a frame inside another site's page.
                 false => is_cross_site || request.header("sec-fetch-storage-access").is_some(),
                 true => {
                     is_cross_site
@@ -65,12 +65,12 @@ impl Request {
             || self.header("sec-fetch-dest").is_none() && self.sender() == Sender::Person
     }
 
-    /// Whether a browser would have kept a `SameSite=Lax` cookie from this request: it comes from
-    /// another site, and is not a plain navigation.
+    /// Whether a browser would have sent no `SameSite=Lax` cookie with this request: it comes from
+    /// another site, and is not a GET of a page.
     pub(crate) fn is_barred_by_lax(&self, own_origin: &str) -> bool {
         let sender = self.header("origin").filter(|origin| *origin != own_origin);
         let is_cross_site = match self.header("sec-fetch-site") {
-            // Firefox and WebKit say so of any request that a service worker passes on.
+            // Firefox and WebKit send this for any request that a service worker passes on.
             Some("same-origin") => sender.is_some_and(|origin| {
                 origin != "null" || self.header("sec-fetch-dest") == Some("empty")
             }),

@@ -60,7 +60,7 @@ impl Renderer {
     }
 
     /// A page that goes on to `url`, which ends in `=`, with the fragment of its own address.
-    pub(crate) fn fetch_fragment(&self, request: &Request, url: &str) -> Response {
+    pub(crate) fn fragment_page(&self, request: &Request, url: &str) -> Response {
         let framing = self.framing_if_harmless(request);
         html(StatusCode::OK, onward::render(request.language(), url, true, framing))
     }

@@ -69,7 +69,7 @@ impl Request {
             }
     }
 
-    /// Whether nobody is waiting to see the answer, so that it must not set or use up anything.
+    /// Whether the answer is probably not shown to anyone.
     pub(crate) fn is_background(&self) -> bool {
         self.method == Method::HEAD || !matches!(self.sender(), Sender::Person | Sender::Program)
     }

@@ -21,7 +21,7 @@ pub(super) enum Arrival<'a> {
     Answer(PendingLogin),
     /// A message like that, with this state, for which this browser has no pending login.
     Stray(String),
-    /// The same by POST. Nothing can be verified until the cookies are here.
+    /// An [`Answer`](Self::Answer) by POST. Nothing can be verified until the cookies are here.
     AnswerPost,
     /// A message that names no login and matches none, such as a CAS ticket without a state.
     Stateless,

@@ -22,7 +22,7 @@
 //! | `sso_posted` | A POST that cannot be verified without the cookies | Its parameters, sealed |
 //! | `sso_ticket` | A POST that has passed step 2 | The ticket of the parked login |
 //! | `sso_stale` | A refused POST, or a message that came twice | The sealed refusal, in case its user is signed in |
-//! | `sso_state`, `sso_page` | Either of the last two | Where to start again. Neither is trusted. |
+//! | `sso_state`, `sso_page` | The same, beside a ticket or a refusal | Where to start again. Neither is trusted. |
 //! | `sso_landing` | A login in a browser that sent no browser key | The page to go to if the session cookie came back |
 
 mod answers;

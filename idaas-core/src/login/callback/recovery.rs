@@ -21,7 +21,7 @@ use crate::base::audit::AUDIT;
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
 use crate::base::urls::longest_form;
-use crate::login::departure::{Departure, Stopover, Trip};
+use crate::login::departure::{Departure, LoginPlan, Stopover};
 use crate::login::pending::restarts_before;
 use crate::login::urls::LoginUrls;
 use crate::registry::UserLookup;
@@ -31,7 +31,7 @@ use crate::web::response::{Response, redirect};
 use crate::web::sender::Sender;
 use crate::web::site::Site;
 
-/// A sealed refusal needs no longer page than this if its state travels with it.
+/// The longest page to seal into a refusal when the same URL also carries the state.
 const MAX_PAGE_BESIDE_STATE: usize = 1200;
 
 /// A login starts again only once, unless the browser's cookies show that it is not in a loop.
@@ -79,8 +79,8 @@ impl Recovery {
                     false => Stopover::IfTooLong,
                 };
                 let counts = vec![count];
-                let trip = Trip { provider, page: &page, max_age, restarts, counts, stopover };
-                self.departure.begin(request, trip).await
+                let plan = LoginPlan { provider, page: &page, max_age, restarts, counts, stopover };
+                self.departure.begin(request, plan).await
             }
             Remedy::ShowError => {
                 let retry_url = self.urls.login_url(Some(provider.id()), Some(&page), None);
@@ -140,7 +140,7 @@ impl Recovery {
                 || code == ErrorCode::Unsolicited;
             return Ok(may_be_ours.then_some(1));
         };
-        let is_no_loop = match pending.find(provider.id(), state) {
+        let returns_cookies = match pending.find(provider.id(), state) {
             // The login succeeded, but its session's cookie was lost, or a logout came in between.
             Some(login) => self.answers.is_answered(&login).await?,
             // A program that replays another client's message is told so.
@@ -148,7 +148,7 @@ impl Recovery {
             // Tabs that began together have overwritten its browser key. The next try has one.
             None => pending.has_begun_any() && hint.is_some_and(|hint| !hint.has_expired),
         };
-        let limit = if is_no_loop { MAX_RESTARTS_WITH_COOKIES } else { 1 };
+        let limit = if returns_cookies { MAX_RESTARTS_WITH_COOKIES } else { 1 };
         Ok(restarts_before(state).filter(|before| *before < limit).map(|before| before + 1))
     }
 
@@ -159,7 +159,7 @@ impl Recovery {
             None => Some(page),
         });
         let sealed = refusal.seal(&self.sealer, page)?;
-        // A state that is not ours stays one, without its text.
+        // A foreign state is replaced, so that the next request still knows that there was one.
         let state = refusal.state.as_ref().map(|_| (STATE_PARAM, state.unwrap_or("other")));
         let params: Vec<_> = [(REFUSAL_PARAM, sealed.as_str())].into_iter().chain(state).collect();
         Ok(visit.redirect_to_self(&params))

@@ -25,7 +25,7 @@ impl Visit<'_> {
         self.pending.find(self.provider.id(), state).ok_or_else(no_pending_login)
     }
 
-    /// Whether the sender keeps cookies, and so could gain from the other of two like requests.
+    /// Whether the sender keeps cookies, so that a duplicate can use the first request's session.
     pub(super) fn may_come_twice(&self) -> bool {
         self.pending.has_begun_any() || self.request.sender() == Sender::Person
     }

@@ -19,7 +19,7 @@ use crate::session::seal::Sealer;
 use crate::web::request::Request;
 use crate::web::site::Site;
 
-/// The longest state whose page was shortened. It shares a response head with page cookies.
+/// The limit for a state when page cookies are set in the same response.
 const MAX_SHORTENED_LEN: usize = 255;
 
 /// Reads and writes the cookies of pending logins.
@@ -128,7 +128,7 @@ impl PendingLogins<'_> {
     ) -> Result<NewLogin, Error> {
         let PendingCookies { sealer, browser_keys, lifetime, .. } = self.parts;
         let key = self.keys.first().cloned().map_or_else(|| browser_keys.generate(), Ok)?;
-        // No two logins that can see each other have the same time, so one of them is the newest.
+        // Start later than every login in the page cookies, so that `newest` has no ties.
         let after_others = self.pages.iter().map(|page| page.facts.started_at + 1);
         let started_at =
             after_others.filter(|time| *time < self.now + 1000).fold(self.now, u64::max);

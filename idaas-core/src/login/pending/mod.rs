@@ -6,7 +6,7 @@
 //! | Place | Holds | File |
 //! | --- | --- | --- |
 //! | The state, which goes to the IdP and back | When it began, and as much of the wanted page as fits | `state.rs` |
-//! | A browser key, in a cookie that all logins share | The proof that this browser began it | `session/browser_keys.rs` |
+//! | A browser key, in a cookie that later logins reuse | The proof that this browser began it | `session/browser_keys.rs` |
 //! | Page cookies | A wanted page that does not fit in the state | `page_cookies.rs` |
 //!
 //! Without the browser key, a state signs nobody in. It still tells where its visitor wanted to go,

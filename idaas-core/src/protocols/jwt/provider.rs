@@ -21,7 +21,8 @@ use crate::user::Application;
 use crate::user::claim_names::JSON_CLAIMS;
 use crate::user::mapping::ClaimMapping;
 
-/// The longest escaped page that fits in the redirect to the IdP. For a longer one, the state goes.
+/// The longest escaped page that fits in the redirect to the IdP. The state is sent in place of a
+/// longer one.
 const MAX_PAGE_BYTES: usize = 2800;
 
 pub(super) struct JwtProvider {
@@ -127,7 +128,7 @@ impl Provider for JwtProvider {
                 }
                 _ => error,
             })
-            .map_err(|error| error.about(subject().as_deref()).in_login(state))?;
+            .map_err(|error| error.about(subject().as_deref()).with_state(state))?;
 
         let id = claims.replay_id(&token);
         // The replay record lasts until `exp`, because another provider with the same key may allow

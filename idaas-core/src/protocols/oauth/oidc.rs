@@ -259,7 +259,7 @@ fn signed_body(response: &http::Response<Vec<u8>>) -> Option<&str> {
         .then_some(body)
 }
 
-/// The nonce is a hash of a value that only this browser's cookie holds (Core 15.5.2).
+/// The nonce is a hash of the login's secret, which only this browser's key yields.
 fn nonce(login: &Login) -> String {
     base64url(&sha256([b"nonce ", login.secret().as_bytes()]))
 }

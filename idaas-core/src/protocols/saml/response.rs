@@ -19,7 +19,7 @@ pub(super) fn read(
     let document = Document::parse(xml, exchange.cx.limits.xml_depth)?;
     let response = document.root()?;
     verify(exchange, inbound, response)
-        .map_err(|error| error.in_login(response.attribute("InResponseTo")))
+        .map_err(|error| error.with_state(response.attribute("InResponseTo")))
 }
 
 fn verify(
