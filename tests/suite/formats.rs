@@ -101,7 +101,15 @@ async fn a_format_1_session_opens_with_all_that_its_provider_kept(on: Adapter) {
 }
 
 async fn a_format_1_sealed_cookie_finishes_its_login(on: Adapter) {
-    let ((app, _), entry) = (start(on, "jwt", |sso| sso), &fixture()["pending"]);
+    let (app, _) = start(on, "jwt", |sso| sso.provider("other", jwt().idp_initiated(false)));
+    let entry = &fixture()["pending"];
+    let at_other =
+        [("id_token", &*app.token(json!({}))), ("target_url", entry["state"].as_str().unwrap())];
+    with_cookie(&app, entry)
+        .get(&app.callback(&at_other).replace("/corp/", "/other/"))
+        .await
+        .starts_again();
+
     let callback = app.callback(&[
         ("id_token", &app.token(json!({}))),
         ("target_url", entry["state"].as_str().unwrap()),

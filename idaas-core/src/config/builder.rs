@@ -80,7 +80,7 @@ impl SsoBuilder {
     }
 
     setters! {
-        /// Adds a secret of 32 or more characters, which protects login cookies and stored tokens.
+        /// Adds a secret of 32 or more characters, which encrypts pending logins and stored tokens.
         /// The first secret encrypts. All of them decrypt, so that you can rotate. Default: a
         /// random secret for each process. Any store but the memory store needs one that you set.
         secret(impl Into<String>);

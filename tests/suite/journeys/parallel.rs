@@ -1,6 +1,7 @@
 use idaas_core::store::{RedisStore, TowerSessionsStore};
 use idaas_tests::app::{SECRET, jwt};
 use idaas_tests::journey::{Protocol, World};
+use idaas_tests::oidc::{self, Scripted};
 use idaas_tests::stores::Redis;
 use idaas_tests::{Adapter, App, Browser, form, on_both};
 use serde_json::json;
@@ -84,6 +85,43 @@ async fn check_replaced_sessions(app: &App) {
     }
 }
 
+async fn the_same_name_at_another_provider_is_a_change_of_user(on: Adapter) {
+    let app = on.plan().start(|sso| sso.provider("corp", jwt()).provider("other", jwt()));
+    let browser = app.signed_in(json!({})).await;
+    let old = browser.copy();
+    browser.post_from_idp("/sso/other/callback", &[("id_token", &app.token(json!({})))]).await;
+    assert_eq!(browser.user().await.unwrap()["provider"], "other");
+    assert_eq!(old.user().await, None);
+}
+
+async fn a_logout_finds_a_session_by_any_of_the_browsers_keys(on: Adapter) {
+    let world = World::new(on, Protocol::Oidc);
+    let (browser, slow_tab) = (world.browser(), world.browser());
+    world.open(&browser, "/mail").await;
+    let to_idp = slow_tab.get("/mail").await;
+    browser.keep_cookies_of(&to_idp);
+    world.go_on(&slow_tab, to_idp).await.is_page(&world.url("/mail"));
+    browser.post("/sso/logout", &[]).await;
+    assert_eq!(slow_tab.user().await, None);
+}
+
+async fn a_token_refresh_does_not_bring_a_replaced_session_back(on: Adapter) {
+    // The login comes at each point of the refresh in turn, up to its last look at the session.
+    for calls in 0..5 {
+        let idp = Scripted::start(on.plan(), oidc::provider().keep_tokens(true));
+        let (browser, _) = idp.log_in(json!({})).await;
+        idp.app.clock.advance(301);
+        let (old, callback) =
+            (browser.copy(), idp.answer(&browser.get("/sso/login").await, json!({})));
+        let login = async { browser.get(&callback).await };
+        assert!(idp.app.store.interleave(old.get("/token"), calls + 3, login).await);
+        idp.app.clock.advance(20);
+        old.user().await;
+        idp.app.clock.advance(10);
+        assert_eq!(old.user().await, None, "{calls}");
+    }
+}
+
 async fn two_users_of_one_browser_key_do_not_end_each_others_sessions(on: Adapter) {
     let world = World::new(on, Protocol::Oidc);
     let alice = world.browser();
@@ -138,6 +176,9 @@ async fn a_stale_session_cookie_does_not_hide_a_live_one(on: Adapter) {
 on_both! {
     parallel_sessions_live_until_a_logout_or_a_change_of_user_ends_them_all,
     a_replaced_session_lasts_half_a_minute_or_until_a_logout,
+    the_same_name_at_another_provider_is_a_change_of_user,
+    a_logout_finds_a_session_by_any_of_the_browsers_keys,
+    a_token_refresh_does_not_bring_a_replaced_session_back,
     two_users_of_one_browser_key_do_not_end_each_others_sessions,
     many_tabs_that_sign_in_are_no_loop,
     a_stale_session_cookie_does_not_hide_a_live_one,

@@ -69,6 +69,19 @@ async fn nothing_passes_from_one_user_to_the_next() {
 }
 
 #[tokio::test]
+async fn with_frame_ancestors_another_site_cannot_empty_it() {
+    let plan = Adapter::Axum.plan();
+    let app =
+        plan.start(|sso| sso.provider("corp", jwt()).frame_ancestors(["https://portal.test"]));
+    let (app, browser) = start_on(app, Require::login(), MemoryStore::default()).await;
+    app.sign_in(&browser, json!({})).await;
+    browser.get("/put/private").await;
+    let image = browser.with("sec-fetch-site", "cross-site").with("sec-fetch-mode", "no-cors");
+    image.get("/note").await.refusal("login_required");
+    assert_eq!(note(&browser).await, "private");
+}
+
+#[tokio::test]
 async fn a_bearer_tokens_user_owns_it_too() {
     let idp = Scripted::start(Adapter::Axum.plan(), oidc::provider().bearer_audience("api"));
     let [alice, bob] = ["alice", "bob"].map(|subject| {

@@ -51,9 +51,9 @@ protocol_settings! {
         max_token_age(Duration): Option<TomlDuration>,
         /// The callback parameter with the token. Default: `id_token`.
         token_param(impl Into<String>): Option<String>,
-        /// The parameter that the IdP sends back unchanged. It carries the return address, or the
-        /// login's state if `idp_initiated` is off or a new authentication is needed. Default:
-        /// `target_url`, and `redirect_url` is read too.
+        /// The parameter that the IdP sends back unchanged. With `idp_initiated` it usually carries
+        /// the return address, and otherwise the login's state. Default: `target_url`, and
+        /// `redirect_url` is read too.
         return_param(impl Into<String>): Option<String>,
         /// The login parameter that picks one of several registered callbacks: `service` or
         /// `redirect_uri`. Default: none is sent.
