@@ -3,7 +3,7 @@
 use serde::{Deserialize, Deserializer};
 
 /// Each field of [`Request`], and the nginx variable that fills it.
-const FIELDS: [(&str, &str); 12] = [
+const FIELDS: [(&str, &str); 17] = [
     ("host", "host"),
     ("protocol", "server_protocol"),
     ("status", "status"),
@@ -15,10 +15,15 @@ const FIELDS: [(&str, &str); 12] = [
     ("sec_fetch_site", "http_sec_fetch_site"),
     ("sec_fetch_user", "http_sec_fetch_user"),
     ("sec_purpose", "http_sec_purpose"),
+    ("origin", "http_origin"),
+    ("referer", "http_referer"),
+    ("cookie", "http_cookie"),
     ("cookie_bytes", "http_cookie"),
+    ("location", "sent_http_location"),
+    ("set_cookie", "sent_http_set_cookie"),
 ];
 
-/// One line of the log. A header that the request did not have is empty.
+/// One line of the log. A header that the request or response did not have is empty.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Request {
     /// The host name, without the port.
@@ -36,9 +41,16 @@ pub struct Request {
     pub sec_fetch_site: String,
     pub sec_fetch_user: String,
     pub sec_purpose: String,
+    pub origin: String,
+    pub referer: String,
+    pub cookie: String,
     /// The length of the `Cookie` header.
     #[serde(deserialize_with = "length")]
     pub cookie_bytes: usize,
+    /// The response's `Location` header.
+    pub location: String,
+    /// The response's `Set-Cookie` header. If it had several, some versions of nginx log only one.
+    pub set_cookie: String,
 }
 
 /// The `log_format` that writes a [`Request`] as one line of JSON.

@@ -164,9 +164,14 @@ impl Nginx {
     /// Waits for the first request whose line starts like this, such as `GET /mail?id=1`. nginx
     /// logs a request only after its response, so a browser can be ahead of [`log`](Self::log).
     pub async fn request(&self, start: &str) -> Request {
-        let find = || self.log().into_iter().find(|request| request.line.starts_with(start));
-        eventually(&format!("a request {start:?}"), async || find().is_some()).await;
-        find().unwrap()
+        self.requests(start, 1).await.remove(0)
+    }
+
+    /// Waits for at least `count` requests whose lines start like this, and returns all of them.
+    pub async fn requests(&self, start: &str, count: usize) -> Vec<Request> {
+        let find = || self.log().into_iter().filter(|request| request.line.starts_with(start));
+        eventually(&format!("{count} of {start:?}"), async || find().count() >= count).await;
+        find().collect()
     }
 
     /// Lists nginx's complaints about a URL or headers over its limits, in either direction. Over
@@ -182,8 +187,15 @@ impl Nginx {
     /// nginx or from a server behind it.
     #[track_caller]
     pub fn assert_no_errors(&self) {
+        self.assert_no_errors_except(|_| false);
+    }
+
+    /// Like [`assert_no_errors`](Self::assert_no_errors), for a test that provokes a refusal.
+    #[track_caller]
+    pub fn assert_no_errors_except(&self, is_expected: impl Fn(&Request) -> bool) {
         let (mut failed, overflows) = (self.log(), self.overflows());
         failed.retain(|request| matches!(request.status, 400 | 414 | 431 | 502));
+        failed.retain(|request| !is_expected(request));
         assert!(failed.is_empty() && overflows.is_empty(), "{failed:#?}\n{overflows:#?}");
     }
 
