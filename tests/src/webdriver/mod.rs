@@ -114,8 +114,7 @@ impl RealBrowser {
         // WebDriver lists tabs in no set order, so they are opened empty and one at a time.
         for _ in urls {
             self.run_async("(window.emptyTabs ??= []).push(window.open())").await;
-            eventually("a new tab", async || self.tabs().await.len() > known.len()).await;
-            let tab = self.tabs().await.into_iter().find(|tab| !known.contains(tab)).unwrap();
+            let tab = self.new_tab(&known).await;
             known.push(tab.clone());
             opened.push(tab);
         }
@@ -130,6 +129,13 @@ impl RealBrowser {
         );
         self.run_async(&script).await;
         opened
+    }
+
+    /// Clicks a link that opens a new tab, and switches to that tab.
+    pub async fn click_to_new_tab(&self, text: &str) {
+        let known = self.tabs().await;
+        self.click(text).await;
+        self.switch_to(&self.new_tab(&known).await).await;
     }
 
     /// Lists the open tabs, in no set order.
@@ -174,6 +180,11 @@ impl RealBrowser {
         pairs.collect::<Vec<_>>().join("; ").len()
     }
 
+    /// Deletes the cookies of the current page, and no other site's.
+    pub async fn delete_cookies(&self) {
+        self.call(Method::DELETE, "/cookie", Value::Null).await.unwrap();
+    }
+
     /// Saves a picture if `SCREENSHOTS` names a folder.
     pub async fn screenshot(&self, name: &str) {
         if let Ok(folder) = std::env::var("SCREENSHOTS") {
@@ -181,6 +192,12 @@ impl RealBrowser {
             std::fs::write(format!("{folder}/{name}.png"), keys::unb64(png.as_str().unwrap()))
                 .unwrap();
         }
+    }
+
+    /// Waits for a tab that is not one of these.
+    async fn new_tab(&self, known: &[Tab]) -> Tab {
+        eventually("a new tab", async || self.tabs().await.len() > known.len()).await;
+        self.tabs().await.into_iter().find(|tab| !known.contains(tab)).unwrap()
     }
 
     /// Waits for an element and returns the path for commands to it.
