@@ -20,7 +20,6 @@ async fn a_deep_link_signs_in_and_logout_reaches_the_idp(
     browser.open(&stage.url(DEEP_LINK)).await;
     stage.log_in(&browser).await;
     stage.expect_user(&browser, DEEP_LINK).await;
-    assert_eq!(browser.run("return location.href").await, stage.url(DEEP_LINK));
     assert_eq!(browser.run("return isSecureContext").await, scheme == Https);
 
     stage.log_out(&browser).await;
