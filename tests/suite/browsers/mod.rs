@@ -19,3 +19,4 @@ macro_rules! cases {
 
 mod harness;
 mod login;
+mod tabs;
