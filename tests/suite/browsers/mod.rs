@@ -17,6 +17,7 @@ macro_rules! cases {
     };
 }
 
+mod addresses;
 mod harness;
 mod login;
 mod tabs;
