@@ -18,6 +18,7 @@ macro_rules! cases {
 }
 
 mod addresses;
+mod expiry;
 mod harness;
 mod login;
 mod tabs;
