@@ -19,6 +19,7 @@ macro_rules! cases {
 
 mod addresses;
 mod expiry;
+mod fragments;
 mod harness;
 mod login;
 mod tabs;
