@@ -20,6 +20,7 @@ macro_rules! cases {
 mod addresses;
 mod expiry;
 mod fragments;
+mod frames;
 mod harness;
 mod login;
 mod tabs;
