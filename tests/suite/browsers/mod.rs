@@ -23,4 +23,5 @@ mod fragments;
 mod frames;
 mod harness;
 mod login;
+mod logout;
 mod tabs;
