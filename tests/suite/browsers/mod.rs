@@ -24,4 +24,5 @@ mod frames;
 mod harness;
 mod login;
 mod logout;
+mod prefetch;
 mod tabs;
