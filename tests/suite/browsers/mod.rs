@@ -26,3 +26,4 @@ mod login;
 mod logout;
 mod prefetch;
 mod tabs;
+mod workers;
