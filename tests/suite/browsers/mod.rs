@@ -19,6 +19,7 @@ macro_rules! cases {
 
 mod addresses;
 mod expiry;
+mod forged_posts;
 mod fragments;
 mod frames;
 mod harness;
