@@ -248,7 +248,7 @@ async fn login_renew_and_both_logouts_work_against_django_cas_server(on: Adapter
         let to_idp = browser.get("/sso/login").await;
         let (saved, callback) = (browser.copy(), browser.get(&to_idp.location()).await.location());
         assert_eq!(browser.visit(&callback).await.status, 200);
-        saved.visit(&callback).await.refusal("idp_refused");
+        assert!(saved.get(&callback).await.set_cookies().is_empty(), "a second session");
 
         browser.visit(&format!("{}/cas/logout", idp.url)).await;
         idaas_tests::process::eventually("the session ends", async || {

@@ -28,6 +28,7 @@ async fn a_logout_from_another_origin_is_refused(on: Adapter) {
         forger.with(name, value).post("/sso/logout", &[]).await.refusal("cross_site_request");
         assert!(browser.user().await.is_some());
     }
+    assert!(app.browser().post("/sso/logout", &[]).await.set_cookies().is_empty());
     forger
         .with("origin", "null")
         .with("sec-fetch-site", "same-origin")

@@ -100,7 +100,9 @@ impl UserLogout {
             (self.renderer.after_form(request, response), &self.sessions.cookies);
         // The browser keys stay, because another tab may be in the middle of a login.
         let counter = LoopCounter { cookies, request, now: self.clock.now() };
-        Ok(response.with_cookies(counter.clear()).with_cookies(cookies.clear_session()))
+        // A request without the cookie may be a forged one, and must not remove it.
+        let session = if held.is_empty() { Vec::new() } else { cookies.clear_session() };
+        Ok(response.with_cookies(counter.clear()).with_cookies(session))
     }
 
     /// Ends the browser's sessions. Returns the provider at which to sign out next.

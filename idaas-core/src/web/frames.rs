@@ -70,10 +70,10 @@ impl Request {
     pub(crate) fn is_barred_by_lax(&self, own_origin: &str) -> bool {
         let sender = self.header("origin").filter(|origin| *origin != own_origin);
         let is_cross_site = match self.header("sec-fetch-site") {
-            // Firefox and WebKit send this for any request that a service worker passes on.
-            Some("same-origin") => sender.is_some_and(|origin| {
-                origin != "null" || self.header("sec-fetch-dest") == Some("empty")
-            }),
+            Some("same-origin") => {
+                sender.is_some_and(|origin| origin != "null")
+                    || self.may_hide_its_origin(own_origin)
+            }
             Some(site) => site == "cross-site",
             // A WebSocket handshake may have only `Origin`.
             None => sender.is_some(),

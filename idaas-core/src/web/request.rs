@@ -7,6 +7,7 @@ use http::{Extensions, HeaderMap, Method};
 
 use super::pages::Language;
 use crate::base::error::{Error, Quoted, refuse};
+use crate::base::urls::web_url;
 
 /// The head of a request, as an adapter hands it over.
 ///
@@ -108,6 +109,13 @@ impl Request {
         {
             refuse!(CrossSiteRequest, "Sec-Fetch-Site is {}", Quoted(site));
         }
+        if self.may_hide_its_origin(origin) {
+            refuse!(
+                CrossSiteRequest,
+                "a service worker passed the form on, and its `Referer` is no page of {origin}; let \
+                 the worker leave POST requests alone"
+            );
+        }
         let sender = match (self.header("origin"), self.header("referer")) {
             // A page with `Referrer-Policy: no-referrer` posts to its own origin like this.
             (Some("null"), _) if self.header("sec-fetch-site").is_some() => return Ok(()),
@@ -125,6 +133,24 @@ impl Request {
             );
         }
         Ok(())
+    }
+
+    /// Whether this may be another site's form, whatever `Sec-Fetch-Site` and `Origin` say.
+    ///
+    /// If the application's service worker passes a form on, Firefox and WebKit may fill in both
+    /// headers as if the application had sent it. `Referer` is then the form's page or, if that page
+    /// withholds it, nothing or the worker's script. Chromium, which sends `Sec-CH-UA`, is not affected.
+    pub(super) fn may_hide_its_origin(&self, origin: &str) -> bool {
+        let is_form_from_worker = self.is_post()
+            && self.header("sec-fetch-dest") == Some("empty")
+            && matches!(self.header("sec-fetch-mode"), Some("navigate" | "same-origin"))
+            && self.header("accept").is_some_and(|accept| accept.contains("application/xhtml+xml"))
+            && self.header("sec-ch-ua").is_none();
+        let is_own_page = |page: url::Url| {
+            let is_script = page.path().ends_with(".js") || page.path().ends_with(".mjs");
+            page.origin().ascii_serialization() == origin && !is_script
+        };
+        is_form_from_worker && !self.header("referer").and_then(web_url).is_some_and(is_own_page)
     }
 }
 

@@ -87,12 +87,16 @@ async fn frame_ancestors_does_not_open_the_application_to_csrf(on: Adapter) {
     world.open(&browser, "/mail").await;
     // A browser sends `SameSite=None` cookies with all of these.
     let forger = world.app.browser().with("cookie", &browser.cookie_header());
-    let by_worker = forger.with("sec-fetch-site", "same-origin").with("sec-fetch-dest", "empty");
+    let by_worker =
+        forger.person().replacing("sec-fetch-dest", "empty").with("sec-fetch-site", "same-origin");
+    let own_referer = world.url("/page");
     let cross_site = forger.with("sec-fetch-site", "cross-site");
     for (sender, method) in [
         (cross_site.person(), Method::POST),
         (by_worker.with("origin", "null"), Method::POST),
-        (by_worker.with("origin", "https://evil.test"), Method::POST),
+        (by_worker.with("origin", "https://evil.test").with("referer", &own_referer), Method::POST),
+        (by_worker.with("referer", "https://evil.test/"), Method::POST),
+        (by_worker.with("referer", &world.url("/worker.js")), Method::POST),
         (cross_site.with("sec-fetch-mode", "no-cors"), Method::GET),
         (forger.with("origin", "https://evil.test").with("upgrade", "websocket"), Method::GET),
     ] {
@@ -100,6 +104,11 @@ async fn frame_ancestors_does_not_open_the_application_to_csrf(on: Adapter) {
     }
     cross_site.person().post("/sso/logout", &[]).await.refusal("cross_site_request");
     assert_eq!(cross_site.person().get("/mail").await.status, 200);
+    by_worker.post("/sso/logout", &[]).await.refusal("cross_site_request");
+    for honest in [by_worker.with("referer", &own_referer), by_worker.with("sec-ch-ua", "Chromium")]
+    {
+        assert_eq!(honest.post("/mail", &[]).await.status, 200);
+    }
     let own_page = forger.with("sec-fetch-site", "same-origin").with("origin", &world.app.url);
     assert_eq!(own_page.post("/mail", &[]).await.status, 200);
 

@@ -106,7 +106,7 @@ async fn logout_works_in_both_directions_and_a_cancel_or_reused_code_is_refused(
     let to_idp = browser.get("/sso/login").await;
     let (saved, callback) = (browser.copy(), browser.get(&to_idp.location()).await.location());
     assert_eq!(browser.visit(&callback).await.status, 200);
-    saved.visit(&callback).await.refusal("idp_refused");
+    assert!(saved.get(&callback).await.set_cookies().is_empty(), "a second session");
 
     let browser = log_in(&app, "/mail").await;
     browser

@@ -145,6 +145,8 @@ words! {
     forwarding: "Taking you to the sign-in service", "正在前往登录服务";
     new_tab: "Open in a new tab", "在新标签页中打开";
     framed: "This page cannot be shown inside another page.", "此页面无法嵌入其他页面中显示。";
+    not_here: "Continue in a new tab", "请在新标签页中继续";
+    if_framed: "If this is shown inside another site's page:", "如果此页面嵌在其他网站中：";
     one_moment: "One moment", "请稍候";
     proceed: "Continue", "继续";
 }
@@ -163,7 +165,7 @@ impl Words {
             Content::SignedOut { .. } => self.signed_out,
             Content::Applications { .. } => self.applications,
             Content::Forward { .. } => self.forwarding,
-            Content::OpenInNewTab { .. } => self.new_tab,
+            Content::OpenInNewTab { .. } => self.not_here,
         }
     }
 }
