@@ -75,7 +75,7 @@ pub(super) fn redirect_to_page(
     pending: &PendingLogins<'_>,
 ) -> Response {
     // Too long an address is opened from a page, which only a browser would follow.
-    let fits = |form: &str| request.sender() == Sender::Person || form.len() <= MAX_LOCATION_BYTES;
+    let fits = |form: &str| form.len() <= MAX_LOCATION_BYTES || request.sender() == Sender::Person;
     let page = longest_form(page, fits).unwrap_or(page);
     if pending.has_begun_any() {
         return redirect(request, page);

@@ -32,10 +32,7 @@ pub(crate) struct MessageId {
 impl Message {
     /// Reads a query string and a URL-encoded body. Either may be empty.
     pub fn new(query: &str, body: &[u8]) -> Self {
-        let params = form_urlencoded::parse(query.as_bytes())
-            .into_owned()
-            .chain(form_urlencoded::parse(body).into_owned())
-            .take(MAX_PARAMS + 1);
+        let params = pairs(query.as_bytes()).chain(pairs(body)).take(MAX_PARAMS + 1);
         Self { query: query.to_owned(), params: params.collect() }
     }
 
@@ -100,4 +97,18 @@ impl fmt::Debug for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Message").field(&self.names()).finish()
     }
+}
+
+/// The names and values of a URL-encoded text. A long token has nothing to unescape, and copying it
+/// is several times as fast as decoding it.
+fn pairs(text: &[u8]) -> impl Iterator<Item = (String, String)> {
+    text.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()).filter_map(|pair| {
+        match str::from_utf8(pair) {
+            Ok(plain) if memchr::memchr2(b'%', b'+', pair).is_none() => {
+                let (name, value) = plain.split_once('=').unwrap_or((plain, ""));
+                Some((name.to_owned(), value.to_owned()))
+            }
+            _ => form_urlencoded::parse(pair).into_owned().next(),
+        }
+    })
 }

@@ -53,7 +53,9 @@ impl Sessions {
         // Parallel logins may each see other keys, or the same ones in another order. Most agree on
         // the oldest key, or on the one in the lowest slot.
         let keys = self.browser_keys.read(request);
-        let chosen = [keys.first(), keys.iter().min_by_key(|key| key.slot)].into_iter().flatten();
+        let lowest = keys.iter().enumerate().min_by_key(|(_, key)| key.slot);
+        let lowest = lowest.and_then(|(place, key)| (place > 0).then_some(key));
+        let chosen = keys.first().into_iter().chain(lowest);
         let of_keys = chosen.map(|key| self.link_of(key, identity.provider(), identity.subject()));
         let inherited = held.iter().filter(|held| held.user_if(identity).is_some());
         let mut links = Vec::new();

@@ -44,13 +44,14 @@ impl ScopedStore {
     /// Each part is hashed with its length, so that no two lists of parts give the same input. The
     /// input starts with `;`, which no session id contains, so it cannot be a session's either.
     pub(crate) fn key(&self, parts: &[&str]) -> Key {
-        let mut input = self.namespace.to_vec();
-        input.push(b';');
+        let mut hash = Sha256::new();
+        hash.update(self.namespace);
+        hash.update(b";");
         for part in parts {
-            input.extend((part.len() as u64).to_be_bytes());
-            input.extend(part.as_bytes());
+            hash.update((part.len() as u64).to_be_bytes());
+            hash.update(part);
         }
-        Key::from(sha256([&input[..]]))
+        Key::from(<[u8; 32]>::from(hash.finalize()))
     }
 
     pub(crate) async fn timed<T>(

@@ -26,12 +26,11 @@ pub(crate) struct Answers {
 }
 
 /// A lock in the store. If the request is dropped, a task releases it.
-struct Turn {
-    store: Arc<ScopedStore>,
-    lock: Key,
-    /// The mark to leave for `hold` if the request is dropped. `None` once the work is done.
-    if_dropped: Option<Key>,
+struct Turn<'a> {
+    answers: &'a Answers,
+    name: &'a str,
     hold: Duration,
+    is_over: bool,
 }
 
 impl Answers {
@@ -47,11 +46,10 @@ impl Answers {
             self.wait_for(cx, name).await?;
             return work.await;
         }
-        let if_dropped = Some(self.answered_key(name));
-        let mut turn = Turn { store: self.store.clone(), lock, if_dropped, hold };
+        let mut turn = Turn { answers: self, name, hold, is_over: false };
         let outcome = work.await;
         self.store.take(&lock).await.ok();
-        turn.if_dropped = None;
+        turn.is_over = true;
         outcome
     }
 
@@ -88,12 +86,12 @@ impl Answers {
     }
 }
 
-impl Drop for Turn {
+impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        let (Some(answered), Ok(runtime)) = (self.if_dropped, Handle::try_current()) else {
-            return;
-        };
-        let (store, lock, hold) = (self.store.clone(), self.lock, self.hold);
+        let Self { answers, name, hold, is_over: false } = *self else { return };
+        let Ok(runtime) = Handle::try_current() else { return };
+        let (store, lock) = (answers.store.clone(), answers.lock_key(name));
+        let answered = answers.answered_key(name);
         // The code may be used up by now. With the mark, a reload starts again and does not fail.
         runtime.spawn(async move {
             store.claim(&answered, &[], hold).await.ok();

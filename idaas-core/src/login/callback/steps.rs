@@ -1,5 +1,6 @@
 //! Runs a callback's steps in order.
 
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
 use super::answers::Answers;
@@ -83,7 +84,9 @@ impl Callback {
     /// The message is verified before it takes its turn, so that a forged one costs no store call.
     async fn sign_in_self_contained(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         let verified = self.ask_provider(visit, None).await?;
-        self.in_turn(visit, None, self.sign_in(visit, verified, None)).await
+        let name =
+            verified.message_id.as_ref().map(|message| message.id.clone()).unwrap_or_default();
+        self.in_turn(visit, &name, pin!(self.sign_in(visit, verified, None))).await
     }
 
     async fn sign_in_pending(
@@ -98,7 +101,7 @@ impl Callback {
             let verified = self.ask_provider(visit, Some(&pending)).await?;
             self.sign_in(visit, verified, Some(pending.clone())).await
         };
-        let outcome = self.in_turn(visit, Some(&pending), work).await;
+        let outcome = self.in_turn(visit, pending.id(), pin!(work)).await;
         outcome.map_err(|refusal| refusal.with_state(Some(&pending.state)))
     }
 
@@ -107,7 +110,7 @@ impl Callback {
     async fn sign_in_stateless(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         visit.provider.check_idp_initiated()?;
         let work = async { self.sign_in(visit, self.ask_provider(visit, None).await?, None).await };
-        self.in_turn(visit, None, work).await
+        self.in_turn(visit, &visit.request.target, pin!(work)).await
     }
 
     /// A made-up ticket takes no turn, so that it causes no write to the store.
@@ -116,20 +119,21 @@ impl Callback {
             self.answers.wait_for(&visit.provider.cx, &visit.request.target).await?;
             return self.unpark(visit, ticket).await;
         }
-        self.in_turn(visit, None, self.unpark(visit, ticket)).await
+        self.in_turn(visit, &visit.request.target, pin!(self.unpark(visit, ticket))).await
     }
 
-    /// Does `work`, after any other request for the same pending login or with the same query.
+    /// Does `work`, after any other request with the same `name` for its message. The work is pinned
+    /// by the caller, so that each async layer here does not hold another copy of a large future.
     async fn in_turn(
         &self,
         visit: &Visit<'_>,
-        pending: Option<&PendingLogin>,
-        work: impl Future<Output = Result<Response, Refusal>>,
+        name: &str,
+        work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
     ) -> Result<Response, Refusal> {
         if !visit.may_come_twice() {
             return work.await;
         }
-        let name = pending.map_or(&*visit.request.target, PendingLogin::id);
+
         self.answers.in_turn(&visit.provider.cx, name, work).await
     }
 

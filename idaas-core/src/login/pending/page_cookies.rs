@@ -60,7 +60,7 @@ pub(super) fn read(cookies: &Cookies, sealer: &Sealer, request: &Request) -> Vec
         }
         Some(kept)
     };
-    (0..SLOTS).filter_map(starting_at).collect()
+    (0..SLOTS).filter(|slot| !values[*slot].is_empty()).filter_map(starting_at).collect()
 }
 
 /// Chooses the slots for new pages.
