@@ -43,7 +43,7 @@ impl Site {
         Self { sso: sso.build().unwrap(), clock, store }
     }
 
-    /// A real callback. HS256 only spares the benchmark a million RSA signatures.
+    /// A real login. HS256 only spares the benchmark a million RSA signatures.
     async fn log_in(&self, number: usize) -> String {
         let claims = inputs::claims(
             number,
@@ -55,9 +55,9 @@ impl Site {
             &EncodingKey::from_secret(logins::SECRET.as_bytes()).unwrap(),
         )
         .unwrap();
-        logins::session_cookie(
-            &logins::send(&SsoLayer::new(self.sso.clone()), logins::callback(&token, "")).await,
-        )
+        let layer = SsoLayer::new(self.sso.clone());
+        let callback = logins::callback(&token, &logins::pending(&layer).await);
+        logins::session_cookie(&logins::send(&layer, callback).await)
     }
 
     /// Over fifty minutes, so that the replay records of the last eleven are still there.
