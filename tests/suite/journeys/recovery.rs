@@ -46,6 +46,13 @@ async fn an_answer_that_expired_on_its_way_starts_again(on: Adapter) {
     browser.visit(&app.answer(&browser.get(PAGE).await, wrong_clock)).await.refusal("expired");
 }
 
+async fn a_failed_new_authentication_does_not_send_its_user_round_again(on: Adapter) {
+    let app = on.with(jwt().reauth_url("https://idp.test/login?prompt=login"));
+    let (browser, wrong_clock) =
+        (app.signed_in(json!({})).await, json!({"exp": app.clock.unix() - 61}));
+    browser.visit(&app.answer(&browser.get("/recent").await, wrong_clock)).await.refusal("expired");
+}
+
 async fn keycloaks_answer_to_a_tab_that_timed_out_starts_again_once(on: Adapter) {
     for protocol in [Protocol::Oidc, Protocol::Saml] {
         let world = World::new(on, protocol);
@@ -296,6 +303,7 @@ on_both! {
     a_callback_without_its_login_starts_again_and_keeps_the_page,
     an_answer_that_expired_on_its_way_starts_again,
     keycloaks_answer_to_a_tab_that_timed_out_starts_again_once,
+    a_failed_new_authentication_does_not_send_its_user_round_again,
     an_error_without_a_state_is_shown_and_starts_nothing,
     a_made_up_ticket_or_token_writes_nothing_to_the_store,
     a_login_without_room_for_its_page_starts_again_too,

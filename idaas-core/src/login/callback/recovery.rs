@@ -102,7 +102,11 @@ impl Recovery {
             user.provider() == provider.id()
                 && refusal.error.subject().is_none_or(|subject| subject == user.subject())
         });
-        if is_signed_in {
+        // The guard that asked for a new authentication would only ask again, in a loop.
+        let hint = refusal.state.as_deref().and_then(|state| visit.pending.hint(state));
+        let needs_more =
+            refusal.cause != Cause::Used && hint.is_some_and(|hint| hint.max_age.is_some());
+        if is_signed_in && !needs_more {
             return Ok(Remedy::GoToPage);
         }
         let has_been_asked = visit.message.get(REFUSAL_PARAM)?.is_some() && !request.is_post();

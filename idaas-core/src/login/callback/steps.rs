@@ -213,7 +213,7 @@ impl Callback {
         }
         let page = self.urls.landing_page(wanted_page.as_deref());
         let cookies = self.admission.admit(request, provider, verified).await.map_err(refusal)?;
-        let finished = answered.iter().flat_map(|login| pending.remove(login));
+        let finished = answered.iter().flat_map(|login| pending.remove(provider, login));
         Ok(redirect_to_page(request, provider, &page, pending)
             .with_cookies(cookies)
             .with_cookies(finished))

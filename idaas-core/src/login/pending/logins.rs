@@ -161,13 +161,17 @@ impl PendingLogins<'_> {
         page_writer.write(cookies, &self.pages, state, *lifetime)
     }
 
-    /// The `Set-Cookie` values for a login that has finished. If its state has a page, the page
-    /// cookies stay until they expire, for a callback that comes twice.
-    pub(crate) fn remove(&self, login: &PendingLogin) -> Vec<String> {
+    /// The `Set-Cookie` values for a login that has finished. Its page cookies stay, for a callback
+    /// that comes twice, unless the provider may find its logins by [`newest`](Self::newest).
+    pub(crate) fn remove(
+        &self,
+        provider: &RegisteredProvider,
+        login: &PendingLogin,
+    ) -> Vec<String> {
         let cookies = &self.parts.cookies;
         match login.state.len() {
             state::FORMAT_1_LEN => vec![cookies.clear(&format_1::suffix(login))],
-            STATE_ID_LEN => {
+            _ if provider.max_state_length == STATE_ID_LEN => {
                 self.kept(&login.state).map(|page| page.clear(cookies)).unwrap_or_default()
             }
             _ => Vec::new(),
