@@ -3,8 +3,6 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use http::Method;
-
 use super::bearer::{self, BearerAuth};
 use super::pass::Pass;
 use super::require::Require;
@@ -181,9 +179,10 @@ impl Gatekeeper {
 
     /// The page that the sender of a refused request wants after a login, if that is known.
     fn page_to_return_to(&self, request: &Request) -> Option<String> {
-        let is_read = matches!(request.method, Method::GET | Method::HEAD);
         // With `hx-boost`, htmx fetches the target of an ordinary link.
-        if is_read && (request.wants_page() || request.header("hx-boosted").is_some()) {
+        if request.is_get_or_head()
+            && (request.wants_page() || request.header("hx-boosted").is_some())
+        {
             return Some(self.site.page_url(&request.target));
         }
         let open_page = request.header("hx-current-url").filter(|_| request.is_htmx());

@@ -11,7 +11,6 @@ use crate::logout::LogoutHistory;
 use crate::provider::Verified;
 use crate::registry::RegisteredProvider;
 use crate::session::app_session::{self, Event};
-
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::{NewSession, Sessions};
 use crate::web::request::Request;
@@ -74,7 +73,8 @@ pub(super) fn redirect_to_page(
     page: &str,
     pending: &PendingLogins<'_>,
 ) -> Response {
-    // Too long an address is opened from a page, which only a browser would follow.
+    // A redirect that is too long becomes an HTML page. Only a browser follows that, so any other
+    // client gets a shortened address.
     let fits = |form: &str| form.len() <= MAX_LOCATION_BYTES || request.sender() == Sender::Person;
     let page = longest_form(page, fits).unwrap_or(page);
     if pending.has_begun_any() {

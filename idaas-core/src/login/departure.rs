@@ -86,7 +86,8 @@ impl Departure {
 
         let bytes = head_bytes(&response) + cookie_bytes(&cookies) + cookie_bytes(&counts);
         if stopover == Stopover::IfTooLong && needs_page_cookie && bytes > MAX_HEAD_BYTES {
-            // The state's short page is for a browser that loses the cookies, if there is room for it.
+            // If the cookies are lost, the shortened page in the state is all that is left. So the
+            // whole state goes along, unless the head has no room for it.
             let has_room = cookie_bytes(&cookies) + new.login.state.len() <= MAX_HEAD_BYTES;
             let state = if has_room { &new.login.state } else { new.login.id() };
             return Ok(self.to_stopover(request, provider, state).with_cookies(cookies));

@@ -11,7 +11,6 @@ use crate::base::error::{Error, refuse};
 use crate::provider::{Action, Logout, Message, Reply};
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::app_session::{self, Event};
-
 use crate::session::loop_counter::LoopCounter;
 use crate::session::parking::Parking;
 use crate::session::related::HeldSession;
@@ -33,7 +32,6 @@ pub(crate) struct UserLogout {
     pub(crate) registry: Arc<Registry>,
     pub(crate) users: UserLookup,
     pub(crate) sessions: Arc<Sessions>,
-
     pub(crate) parking: Parking,
     pub(crate) clock: Arc<dyn Clock>,
     /// Where "sign in again" leads.

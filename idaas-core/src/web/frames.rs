@@ -4,7 +4,6 @@
 //! cannot succeed. With `frame_ancestors`, our cookies are `SameSite=None` and `Partitioned`: the
 //! browser keeps a separate set for each site that frames the application.
 
-use http::Method;
 use url::{Host, Origin};
 
 use super::request::Request;
@@ -78,7 +77,7 @@ impl Request {
             // A WebSocket handshake may have only `Origin`.
             None => sender.is_some(),
         };
-        is_cross_site && !(matches!(self.method, Method::GET | Method::HEAD) && self.wants_page())
+        is_cross_site && !(self.is_get_or_head() && self.wants_page())
     }
 }
 

@@ -90,6 +90,10 @@ impl Request {
         self.method == Method::POST
     }
 
+    pub(crate) fn is_get_or_head(&self) -> bool {
+        matches!(self.method, Method::GET | Method::HEAD)
+    }
+
     pub(crate) fn sends_json(&self) -> bool {
         self.header("content-type")
             .is_some_and(|kind| kind.to_ascii_lowercase().starts_with("application/json"))

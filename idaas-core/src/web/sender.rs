@@ -61,7 +61,7 @@ impl Request {
     /// Whether a page is being opened for a person. Only then may a guard begin a login: a script
     /// could not follow the redirect, and a POST would lose its body.
     pub(crate) fn is_navigation(&self) -> bool {
-        matches!(self.method, Method::GET | Method::HEAD)
+        self.is_get_or_head()
             && match self.sender() {
                 Sender::Person | Sender::Office => true,
                 Sender::Program => self.wants_page(),

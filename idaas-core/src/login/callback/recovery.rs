@@ -3,12 +3,12 @@
 //! The first rule that applies decides:
 //!
 //! 1. If another try would end the same way, the user gets the error page.
-//! 2. If the message's user is signed in, they get their page. This is the Back button, or a tab
-//!    that another tab has overtaken.
-//! 3. If the request may have missed the session cookie, the browser is asked for it. This is a
-//!    POST from another site, or a callback that came twice.
-//! 4. If a new login can help, it begins. See [`Recovery::next_restart`].
-//! 5. Otherwise the user gets the error page.
+//! 2. A POST from another site has no cookies, so the browser is asked to come back with them.
+//! 3. If the message's user is signed in, they get their page, unless a new authentication is still
+//!    due. This is the Back button, or a tab that another tab has overtaken.
+//! 4. If the callback may have come twice, the browser is asked once more for its session cookie.
+//! 5. If a new login can help, it begins. See [`Recovery::next_restart`].
+//! 6. Otherwise the user gets the error page.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +22,7 @@ use crate::base::code::ErrorCode;
 use crate::base::error::Error;
 use crate::base::urls::longest_form;
 use crate::login::departure::{Departure, LoginPlan, Stopover};
-use crate::login::pending::restarts_before;
+use crate::login::pending::{Hint, restarts_before};
 use crate::login::urls::LoginUrls;
 use crate::registry::UserLookup;
 use crate::session::seal::Sealer;
@@ -64,11 +64,10 @@ impl Recovery {
         let Visit { request, provider, .. } = *visit;
         let hint = refusal.state.as_deref().and_then(|state| visit.pending.hint(state));
         let max_age = hint.as_ref().and_then(|hint| hint.max_age);
-        // Either may have been shortened.
+        // The state and the refusal may each have a shortened page, so the longer one is used.
         let pages = hint.iter().map(|hint| &hint.page).chain(&refusal.wanted_page);
-
         let page = self.urls.landing_page(pages.max_by_key(|page| page.len()).map(String::as_str));
-        match self.remedy(visit, &refusal).await? {
+        match self.remedy(visit, &refusal, hint.as_ref()).await? {
             Remedy::GoToPage => Ok(redirect(request, &page)),
             Remedy::AskAgainWithCookies => self.ask_again(visit, &refusal),
             Remedy::StartAgain(restarts, count) => {
@@ -89,7 +88,12 @@ impl Recovery {
         }
     }
 
-    async fn remedy(&self, visit: &Visit<'_>, refusal: &Refusal) -> Result<Remedy, Error> {
+    async fn remedy(
+        &self,
+        visit: &Visit<'_>,
+        refusal: &Refusal,
+        hint: Option<&Hint>,
+    ) -> Result<Remedy, Error> {
         let Visit { request, provider, .. } = *visit;
         if refusal.cause == Cause::Other {
             return Ok(Remedy::ShowError);
@@ -103,10 +107,9 @@ impl Recovery {
                 && refusal.error.subject().is_none_or(|subject| subject == user.subject())
         });
         // The guard that asked for a new authentication would only ask again, in a loop.
-        let hint = refusal.state.as_deref().and_then(|state| visit.pending.hint(state));
-        let needs_more =
+        let must_authenticate =
             refusal.cause != Cause::Used && hint.is_some_and(|hint| hint.max_age.is_some());
-        if is_signed_in && !needs_more {
+        if is_signed_in && !must_authenticate {
             return Ok(Remedy::GoToPage);
         }
         let has_been_asked = visit.message.get(REFUSAL_PARAM)?.is_some() && !request.is_post();
@@ -114,7 +117,7 @@ impl Recovery {
             return Ok(Remedy::AskAgainWithCookies);
         }
         let count = visit.counter.count_restart(refusal.state.as_deref().unwrap_or_default());
-        let restart = self.next_restart(visit, refusal).await?.zip(count);
+        let restart = self.next_restart(visit, refusal, hint).await?.zip(count);
         Ok(restart.map_or(Remedy::ShowError, |(number, count)| Remedy::StartAgain(number, count)))
     }
 
@@ -123,6 +126,7 @@ impl Recovery {
         &self,
         visit: &Visit<'_>,
         refusal: &Refusal,
+        hint: Option<&Hint>,
     ) -> Result<Option<u8>, Error> {
         let Visit { request, provider, pending, .. } = visit;
         let (sender, code) = (request.sender(), refusal.error.code());
@@ -131,15 +135,15 @@ impl Recovery {
             && !self.renderer.frame_ancestors.is_set()
             && !pending.has_begun_any();
         let wants_json = sender == Sender::Program && !request.wants_page();
-        let hint = refusal.state.as_deref().and_then(|state| pending.hint(state));
         // A message that expires so soon points to a wrong clock, and the next would expire too.
         let has_expired_at_once = refusal.cause == Cause::Expired
-            && hint.as_ref().is_none_or(|hint| hint.age < Duration::from_secs(60));
+            && hint.is_none_or(|hint| hint.age < Duration::from_secs(60));
         if has_expired_at_once || lacks_cookies || wants_json {
             return Ok(None);
         }
         let Some(state) = &refusal.state else {
-            // Either this browser has begun a login, or the protocol has no way to show that it has.
+            // Either this browser has begun a login, or the protocol has no way to show that it
+            // has.
             let may_be_ours = sender == Sender::Person && pending.has_begun_any()
                 || code == ErrorCode::Unsolicited;
             return Ok(may_be_ours.then_some(1));

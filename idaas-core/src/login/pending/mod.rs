@@ -20,5 +20,5 @@ mod state;
 
 pub(super) use self::login::PendingLogin;
 pub(crate) use self::logins::PendingCookies;
-pub(super) use self::logins::PendingLogins;
+pub(super) use self::logins::{Hint, PendingLogins};
 pub(super) use self::state::restarts_before;
