@@ -7,6 +7,7 @@ use http::header::{ALLOW, WWW_AUTHENTICATE};
 
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
+use crate::base::hang_up::finish_anyway;
 use crate::login::max_age_param;
 use crate::provider::Message;
 use crate::registry::RegisteredProvider;
@@ -53,18 +54,25 @@ impl<'a> Endpoints<'a> {
     }
 
     /// Answers a request for one of them. The body is read only as far as the limits allow.
+    ///
+    /// The future may be dropped at any point. If it has begun to write to the store by then, a
+    /// task on the current tokio runtime finishes a logout, or takes a login back.
     pub async fn serve<D: Buf, E>(
         self,
         request: &Request,
         body: impl Stream<Item = Result<D, E>>,
     ) -> http::Response<Bytes> {
-        let Some(route) = self.route(request.path()) else {
-            let parts = &self.sso.parts;
-            let retry_url = parts.urls.login_url(None, None, None);
-            return parts.renderer.failure(request, None, &not_found(), &retry_url);
+        let Some(route) = self.route(request.path()) else { return self.no_route(request) };
+        let response = match self.receive(route, request, body).await {
+            Ok(Received::TurnedAway(response)) => response,
+            Ok(Received::Body(body)) => {
+                let (sso, request) = (self.sso.clone(), request.detached());
+                let client = request.client.clone();
+                let work = async move { Endpoints::of(&sso).answer(&request, &body).await };
+                finish_anyway(client, work).await
+            }
+            Err(error) => self.failure(route, request, &error),
         };
-        let outcome = self.serve_route(route, request, body).await;
-        let response = outcome.unwrap_or_else(|error| self.failure(route, request, &error));
         self.sso.parts.renderer.within_head_limit(request, response)
     }
 
@@ -73,23 +81,38 @@ impl<'a> Endpoints<'a> {
         parts.routes.find(path, |id| parts.registry.contains(id))
     }
 
-    async fn serve_route<D: Buf, E>(
+    /// Checks the request's head and reads its body.
+    async fn receive<D: Buf, E>(
         self,
         route: Route<'_>,
         request: &Request,
         body: impl Stream<Item = Result<D, E>>,
-    ) -> Result<Response, Error> {
-        let parts = &self.sso.parts;
+    ) -> Result<Received, Error> {
         if !route.methods().split(", ").any(|method| method == request.method) {
             refuse!(MethodNotAllowed, "this endpoint takes {}", route.methods());
         }
         if let Some(response) = self.turn_away(route, request)? {
-            return Ok(response);
+            return Ok(Received::TurnedAway(response));
         }
-        let body = match request.is_post() {
-            true => web::body::read(request, body, &parts.limits).await?,
+        Ok(Received::Body(match request.is_post() {
+            true => web::body::read(request, body, &self.sso.parts.limits).await?,
             false => Vec::new(),
-        };
+        }))
+    }
+
+    async fn answer(self, request: &Request, body: &[u8]) -> Response {
+        let Some(route) = self.route(request.path()) else { return self.no_route(request) };
+        let outcome = self.serve_route(route, request, body).await;
+        outcome.unwrap_or_else(|error| self.failure(route, request, &error))
+    }
+
+    async fn serve_route(
+        self,
+        route: Route<'_>,
+        request: &Request,
+        body: &[u8],
+    ) -> Result<Response, Error> {
+        let parts = &self.sso.parts;
         let query = || Message::new(request.query(), &[]);
         match route {
             Route::Chooser => parts.login_start.for_login_route(request, None, &query()).await,
@@ -97,7 +120,7 @@ impl<'a> Endpoints<'a> {
             Route::Logout => parts.user_logout.get(request, &query()).await,
             Route::Provider { id, endpoint } => {
                 let provider = parts.registry.find(id).await?.ok_or_else(not_found)?;
-                self.serve_provider(&provider, endpoint, request, &body).await
+                self.serve_provider(&provider, endpoint, request, body).await
             }
         }
     }
@@ -169,6 +192,12 @@ impl<'a> Endpoints<'a> {
         }
     }
 
+    fn no_route(self, request: &Request) -> Response {
+        let parts = &self.sso.parts;
+        let retry_url = parts.urls.login_url(None, None, None);
+        parts.renderer.failure(request, None, &not_found(), &retry_url)
+    }
+
     fn failure(self, route: Route<'_>, request: &Request, error: &Error) -> Response {
         let retry_url = self.retry_url(route, request);
         let mut response =
@@ -204,6 +233,11 @@ impl<'a> Endpoints<'a> {
             Route::Provider { id, .. } => parts.urls.login_url(Some(id), None, None),
         }
     }
+}
+
+enum Received {
+    Body(Vec<u8>),
+    TurnedAway(Response),
 }
 
 fn not_found() -> Error {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::base::audit::AUDIT;
 use crate::base::error::{ConfigError, Error, refuse};
+use crate::base::hang_up::{Client, finish_anyway};
 use crate::config::{Parts, SsoBuilder};
 use crate::session::tokens::SessionTokens;
 use crate::user::{Application, User};
@@ -54,18 +55,26 @@ impl Sso {
 
     /// Ends all of one user's sessions, on every instance that shares the store. Bearer tokens have
     /// no session and stay valid; refuse those in the login hook.
+    ///
+    /// Once it has begun, it finishes even if its future is dropped.
     pub async fn end_sessions(&self, provider: &str, subject: &str) -> Result<(), Error> {
-        self.parts.registry.named(Some(provider)).await?;
-        let sessions = self.parts.sessions.end_by_subject(provider, subject).await?;
-        tracing::info!(
-            target: AUDIT,
-            event = "sessions_ended",
-            provider,
-            subject,
-            sessions,
-            "the application ended a user's sessions"
-        );
-        Ok(())
+        let (parts, client) = (self.parts.clone(), Arc::new(Client::default()));
+        let (provider, subject) = (provider.to_owned(), subject.to_owned());
+        client.must_finish();
+        let work = async move {
+            parts.registry.named(Some(&provider)).await?;
+            let sessions = parts.sessions.end_by_subject(&provider, &subject).await?;
+            tracing::info!(
+                target: AUDIT,
+                event = "sessions_ended",
+                provider,
+                subject,
+                sessions,
+                "the application ended a user's sessions"
+            );
+            Ok(())
+        };
+        finish_anyway(client, work).await
     }
 
     /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.

@@ -10,6 +10,7 @@ pub(crate) mod crypto;
 pub(crate) mod default_client;
 pub(crate) mod error;
 pub(crate) mod fetch;
+pub(crate) mod hang_up;
 pub(crate) mod json;
 pub(crate) mod limits;
 pub(crate) mod offload;

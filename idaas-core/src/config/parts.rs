@@ -74,7 +74,8 @@ impl Parts {
         let Sessions { store, sealer, cookies, browser_keys, .. } = &*sessions;
         let renderer = Arc::new(Renderer { site: site.clone(), frame_ancestors, custom_pages });
         let users = UserLookup { sessions: sessions.clone(), registry: registry.clone() };
-        let parking = Parking { store: store.clone(), sealer: sealer.clone() };
+        let parking =
+            Parking { store: store.clone(), sealer: sealer.clone(), clock: clock.clone() };
         let history = LogoutHistory { store: store.clone() };
 
         let pending = Arc::new(PendingCookies::new(

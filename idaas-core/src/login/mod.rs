@@ -13,6 +13,7 @@ mod hook;
 mod password;
 mod password_form;
 mod pending;
+mod rollback;
 mod start;
 mod throttle;
 mod urls;

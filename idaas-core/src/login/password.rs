@@ -7,6 +7,7 @@ use http::header::RETRY_AFTER;
 use super::admit::{Admission, redirect_to_page};
 use super::password_form::PasswordForm;
 use super::pending::PendingCookies;
+use super::rollback::Rollback;
 use super::throttle::Throttle;
 use super::urls::LoginUrls;
 use crate::base::clock::unix;
@@ -60,7 +61,10 @@ impl PasswordLogin {
         page: &str,
     ) -> Result<Response, Error> {
         let verified = self.check_password(request, provider, form).await?;
-        let cookies = self.admission.admit(request, provider, verified).await?;
+        let rollback = Rollback::new(&self.admission.sessions, request, &provider.cx);
+        let cookies = self.admission.admit(request, provider, verified, &rollback).await;
+        rollback.run_if_needed(cookies.as_ref().err()).await;
+        let cookies = cookies?;
         let response = if request.wants_page() {
             let pending = self.pending.read(request, provider.cx.now());
             self.renderer.after_form(request, redirect_to_page(request, provider, page, &pending))
@@ -79,6 +83,7 @@ impl PasswordLogin {
         if form.username.is_empty() || form.password.is_empty() {
             refuse!(WrongCredentials, "the username or the password is empty");
         }
+        request.client.must_finish();
         let client = self.proxies.client(request);
         let attempt = self.throttle.begin(provider.id(), &form.username, client).await?;
         let credentials = Credentials { username: &form.username, password: &form.password };

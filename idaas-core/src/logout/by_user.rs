@@ -45,9 +45,9 @@ impl UserLogout {
         let ticket = params.get("sso_ticket")?;
         if let Some(ticket) = ticket
             && !request.is_background()
-            && let Some(action) = self.parking.take(PARKING_SCOPE, ticket).await?
+            && let Some(parked) = self.parking.take(PARKING_SCOPE, ticket).await?
         {
-            return self.renderer.reply(request, Reply::of(action));
+            return self.renderer.reply(request, Reply::of(parked.value));
         }
         let user = self.users.of_request(request, self.clock.now()).await?;
         let remains_at = params.get(partial::PARAM)?;
@@ -71,6 +71,7 @@ impl UserLogout {
     /// `POST /sso/logout` ends the session, and sends the browser to the IdP or the signed-out page.
     pub(crate) async fn post(&self, request: &Request) -> Result<Response, Error> {
         request.check_same_origin(&self.site.origin)?;
+        request.client.must_finish();
         let held = self.sessions.held_by(request, self.clock.now()).await;
         let user = held.iter().find_map(|held| held.user.clone());
         let user = self.users.if_ours(user).await.ok().flatten();

@@ -4,15 +4,17 @@
 //! URL, which fetches the value once.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
+use crate::base::clock::{Clock, after, from_unix, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::Error;
+use crate::store::Key;
 
 const PARKED_FOR: Duration = Duration::from_secs(60);
 
@@ -20,6 +22,15 @@ const PARKED_FOR: Duration = Duration::from_secs(60);
 pub(crate) struct Parking {
     pub(crate) store: Arc<ScopedStore>,
     pub(crate) sealer: Arc<Sealer>,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+/// A value that has been fetched, and what it would take to put it back.
+pub(crate) struct Unparked<T> {
+    pub(crate) value: T,
+    pub(crate) key: Key,
+    pub(crate) sealed: Vec<u8>,
+    pub(crate) until: SystemTime,
 }
 
 impl Parking {
@@ -29,27 +40,32 @@ impl Parking {
         scope: &str,
         value: &(impl Serialize + Sync),
     ) -> Result<String, Error> {
-        let ticket = random_token()?;
-        let key = self.store.key(&["parked", scope, &ticket]);
+        // The ticket ends in its expiry. It is part of the key, so the browser cannot change it.
+        let ticket = format!("{}.{}", random_token()?, unix(after(self.clock.now(), PARKED_FOR)));
+        let key = self.key(scope, &ticket);
         self.store.claim(&key, &self.sealer.seal(key.as_bytes(), value)?, PARKED_FOR).await?;
         Ok(ticket)
     }
 
+    pub(crate) fn key(&self, scope: &str, ticket: &str) -> Key {
+        self.store.key(&["parked", scope, ticket])
+    }
+
     /// Whether [`take`](Self::take) would find something now.
     pub(crate) async fn has(&self, scope: &str, ticket: &str) -> Result<bool, Error> {
-        Ok(self.store.read(&self.store.key(&["parked", scope, ticket])).await?.is_some())
+        Ok(self.store.read(&self.key(scope, ticket)).await?.is_some())
     }
 
     pub(crate) async fn take<T: DeserializeOwned>(
         &self,
         scope: &str,
         ticket: &str,
-    ) -> Result<Option<T>, Error> {
-        let key = self.store.key(&["parked", scope, ticket]);
-        Ok(self
-            .store
-            .take(&key)
-            .await?
-            .and_then(|sealed| self.sealer.open(key.as_bytes(), &sealed)))
+    ) -> Result<Option<Unparked<T>>, Error> {
+        let key = self.key(scope, ticket);
+        let Some(sealed) = self.store.take(&key).await? else { return Ok(None) };
+        let expiry = ticket.rsplit_once('.').and_then(|(_, expiry)| expiry.parse().ok());
+        let until = from_unix(expiry.unwrap_or_default());
+        let value = self.sealer.open(key.as_bytes(), &sealed);
+        Ok(value.map(|value| Unparked { value, key, sealed, until }))
     }
 }

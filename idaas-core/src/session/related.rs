@@ -68,21 +68,39 @@ impl Sessions {
     }
 
     /// Call this once `identity` has a new session. The same user's old session gets a short grace,
-    /// and anyone else's ends at once.
+    /// and anyone else's ends at once. If this call began a grace, it returns the session's former
+    /// end in Unix seconds.
     pub(crate) async fn supersede(
         &self,
         request: &Request,
         held: &HeldSession,
         identity: &Identity,
         now: SystemTime,
-    ) -> Result<(), Error> {
+    ) -> Result<Option<u64>, Error> {
         let Some(user) = held.user_if(identity) else {
-            return self.end_with_related(request, held).await;
+            return self.end_with_related(request, held).await.map(|()| None);
         };
-        match self.end_after_grace(&held.key, user, now).await {
-            Ok(()) => Ok(()),
+        let end_of_grace = unix(after(now, GRACE));
+        if user.data.ends_at <= end_of_grace {
+            return Ok(None);
+        }
+        match self.move_end(&held.key, user, end_of_grace, now).await {
+            Ok(()) => Ok(Some(user.data.ends_at)),
             // A full store refuses the change.
-            Err(_) => self.end(&held.key).await,
+            Err(_) => self.end(&held.key).await.map(|()| None),
+        }
+    }
+
+    /// Takes a session out of its grace, because the browser never got the new one.
+    pub(crate) async fn reinstate(
+        &self,
+        key: &Key,
+        ends_at: u64,
+        now: SystemTime,
+    ) -> Result<(), Error> {
+        match self.load(key, now).await? {
+            Some(user) => self.move_end(key, &user, ends_at, now).await,
+            None => Ok(()),
         }
     }
 
@@ -110,14 +128,18 @@ impl Sessions {
         self.store.key(&["browser", provider, subject, key.text()])
     }
 
-    async fn end_after_grace(&self, key: &Key, user: &User, now: SystemTime) -> Result<(), Error> {
-        let (store, ends_at) = (&self.store, unix(after(now, GRACE)));
-        if user.data.ends_at <= ends_at {
-            return Ok(());
-        }
+    async fn move_end(
+        &self,
+        key: &Key,
+        user: &User,
+        ends_at: u64,
+        now: SystemTime,
+    ) -> Result<(), Error> {
         let data = Arc::new(UserData { ends_at, ..UserData::clone(&user.data) });
+        let left = Duration::from_secs(ends_at.saturating_sub(unix(now)));
+        let store = &self.store;
         store.timed(store.inner.replace(&Session { data })).await?;
-        store.timed(store.inner.touch(key, GRACE.min(self.idle_timeout))).await
+        store.timed(store.inner.touch(key, left.min(self.idle_timeout))).await
     }
 }
 

@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::{Extensions, HeaderMap, Method};
 
 use super::pages::Language;
 use crate::base::error::{Error, Quoted, refuse};
+use crate::base::hang_up::Client;
 use crate::base::urls::web_url;
 
 /// The head of a request, as an adapter hands it over.
@@ -24,6 +26,7 @@ pub struct Request {
     pub(crate) target: String,
     pub(crate) headers: HeaderMap,
     pub(crate) peer: Option<IpAddr>,
+    pub(crate) client: Arc<Client>,
     #[cfg(feature = "tower-sessions")]
     pub(crate) app_session: Option<tower_sessions_core::Session>,
 }
@@ -36,6 +39,7 @@ impl Request {
             target: target.into(),
             headers,
             peer: None,
+            client: Arc::default(),
             #[cfg(feature = "tower-sessions")]
             app_session: None,
         }
@@ -67,6 +71,16 @@ impl Request {
     pub fn with_peer(mut self, peer: Option<IpAddr>) -> Self {
         self.peer = peer;
         self
+    }
+
+    /// A copy for work that may outlast the adapter's request, with a [`Client`] of its own.
+    pub(crate) fn detached(&self) -> Self {
+        Self {
+            peer: self.peer,
+            #[cfg(feature = "tower-sessions")]
+            app_session: self.app_session.clone(),
+            ..Self::new(self.method.clone(), &self.target, self.headers.clone())
+        }
     }
 
     pub(crate) fn path(&self) -> &str {

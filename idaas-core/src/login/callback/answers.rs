@@ -12,6 +12,7 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::base::error::{Error, error};
+use crate::base::hang_up::Client;
 use crate::login::pending::PendingLogin;
 use crate::provider::Context;
 use crate::session::scoped_store::ScopedStore;
@@ -25,11 +26,10 @@ pub(crate) struct Answers {
     pub(crate) login_timeout: Duration,
 }
 
-/// A lock in the store. If the request is dropped, a task releases it.
+/// A lock in the store. If the work under it panics, a task releases it.
 struct Turn<'a> {
-    answers: &'a Answers,
-    name: &'a str,
-    hold: Duration,
+    store: &'a Arc<ScopedStore>,
+    lock: Key,
     is_over: bool,
 }
 
@@ -38,15 +38,16 @@ impl Answers {
     pub(super) async fn in_turn<T, E: From<Error>>(
         &self,
         cx: &Context,
+        client: &Client,
         name: &str,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        let (lock, hold) = (self.lock_key(name), hold(cx));
-        if !self.store.claim(&lock, &[], hold).await? {
-            self.wait_for(cx, name).await?;
+        let lock = self.lock_key(name);
+        if !self.store.claim(&lock, &[], hold(cx)).await? {
+            client.unless_hung_up(self.wait_for(cx, name)).await?;
             return work.await;
         }
-        let mut turn = Turn { answers: self, name, hold, is_over: false };
+        let mut turn = Turn { store: &self.store, lock, is_over: false };
         let outcome = work.await;
         self.store.take(&lock).await.ok();
         turn.is_over = true;
@@ -70,11 +71,18 @@ impl Answers {
         if self.is_answered(login).await? { Err(already_answered()) } else { Ok(()) }
     }
 
-    /// Records that the login has been answered, or refuses it if it has been before.
-    pub(super) async fn record(&self, cx: &Context, login: &PendingLogin) -> Result<(), Error> {
+    /// Records that the login has been answered, or refuses it if it has been before. Returns the
+    /// record's key.
+    pub(super) async fn record(&self, cx: &Context, login: &PendingLogin) -> Result<Key, Error> {
+        let key = self.answered_key(login.id());
         let ttl = self.login_timeout.saturating_add(cx.skew());
-        let is_first = self.store.claim(&self.answered_key(login.id()), &[], ttl).await?;
-        if is_first { Ok(()) } else { Err(already_answered()) }
+        if self.store.claim(&key, &[], ttl).await? { Ok(key) } else { Err(already_answered()) }
+    }
+
+    /// For a login whose client hung up when its code may have been used. With the mark, a reload
+    /// starts again and does not fail at the IdP.
+    pub(super) async fn abandon(&self, cx: &Context, login: &PendingLogin) {
+        self.store.claim(&self.answered_key(login.id()), &[], hold(cx)).await.ok();
     }
 
     fn lock_key(&self, name: &str) -> Key {
@@ -88,15 +96,12 @@ impl Answers {
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        let Self { answers, name, hold, is_over: false } = *self else { return };
-        let Ok(runtime) = Handle::try_current() else { return };
-        let (store, lock) = (answers.store.clone(), answers.lock_key(name));
-        let answered = answers.answered_key(name);
-        // The code may be used up by now. With the mark, a reload starts again and does not fail.
-        runtime.spawn(async move {
-            store.claim(&answered, &[], hold).await.ok();
-            store.take(&lock).await.ok();
-        });
+        if !self.is_over
+            && let Ok(runtime) = Handle::try_current()
+        {
+            let (store, lock) = (self.store.clone(), self.lock);
+            runtime.spawn(async move { store.take(&lock).await.ok() });
+        }
     }
 }
 

@@ -26,11 +26,14 @@ pub(super) struct BoundLogin {
     pub(super) verified: Verified,
     /// `None` for a login that began at the IdP.
     pub(super) answered: Option<PendingLogin>,
+    /// Whether verifying the message has used it up at the IdP, as with an OAuth code.
+    pub(super) is_redeemed: bool,
     pub(super) wanted_page: Option<String>,
 }
 
 pub(super) fn bind(visit: &Visit<'_>, login: VerifiedLogin) -> Result<BoundLogin, Refusal> {
     let VerifiedLogin { verified, pending, wanted_page } = login;
+    let is_redeemed = pending.is_some();
     let answered = match &verified.state {
         Some(state) => Some(visit.pending_login(state).map_err(|error| {
             Refusal::new(error.about(Some(&verified.identity.subject)), wanted_page.as_deref())
@@ -39,7 +42,7 @@ pub(super) fn bind(visit: &Visit<'_>, login: VerifiedLogin) -> Result<BoundLogin
         None => pending,
     };
     match answered {
-        Some(pending) => began_here(visit, verified, pending),
+        Some(pending) => began_here(visit, verified, pending, is_redeemed),
         None => began_at_idp(visit, verified),
     }
 }
@@ -48,6 +51,7 @@ fn began_here(
     visit: &Visit<'_>,
     mut verified: Verified,
     pending: PendingLogin,
+    is_redeemed: bool,
 ) -> Result<BoundLogin, Refusal> {
     check_max_age(visit.provider, &mut verified, &pending)
         .map_err(|error| Refusal::new(error, Some(&pending.return_to)))?;
@@ -55,6 +59,7 @@ fn began_here(
         verified,
         wanted_page: Some(pending.return_to.clone()),
         answered: Some(pending),
+        is_redeemed,
     })
 }
 
@@ -64,7 +69,7 @@ fn began_at_idp(visit: &Visit<'_>, verified: Verified) -> Result<BoundLogin, Ref
         .provider
         .check_idp_initiated()
         .map_err(|error| Refusal::new(error, wanted_page.as_deref()))?;
-    Ok(BoundLogin { verified, answered: None, wanted_page })
+    Ok(BoundLogin { verified, answered: None, is_redeemed: false, wanted_page })
 }
 
 /// If the login asked for a recent authentication, checks that the IdP reports one, and sets

@@ -14,12 +14,13 @@ use super::visit::{Visit, no_pending_login};
 use crate::base::error::{Error, error, refuse};
 use crate::login::admit::{Admission, redirect_to_page};
 use crate::login::pending::{PendingCookies, PendingLogin, restarts_before};
+use crate::login::rollback::{Rollback, Write};
 use crate::login::urls::LoginUrls;
 use crate::logout::IdpLogout;
-use crate::provider::{Context, Message, Verified};
+use crate::provider::{Message, Verified};
 use crate::registry::RegisteredProvider;
 use crate::session::loop_counter::LoopCounter;
-use crate::session::parking::Parking;
+use crate::session::parking::{Parking, Unparked};
 use crate::session::sessions::Sessions;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, fits_in_redirect, redirect};
@@ -48,7 +49,8 @@ impl Callback {
         let (message, now) = (posted.as_ref().unwrap_or(message), provider.cx.now());
         let counter = LoopCounter { cookies: &self.sessions.cookies, request, now };
         let pending = self.pending.read(request, now);
-        let visit = Visit { request, message, provider, pending, counter };
+        let rollback = Rollback::new(&self.sessions, request, &provider.cx);
+        let visit = Visit { request, message, provider, pending, counter, rollback };
         match self.run(&visit).await {
             Ok(response) => Ok(response),
             Err(refusal) => self.recovery.answer(&visit, refusal).await,
@@ -66,7 +68,10 @@ impl Callback {
                 self.sign_in_stateless(visit).await.map_err(Refusal::of_stateless_message)
             }
             // The next two are the halves of one login, before and after a redirect.
-            Arrival::SelfContainedPost => self.park(visit).await,
+            Arrival::SelfContainedPost => {
+                let verified = self.ask_provider(visit, None).await?;
+                self.in_turn(visit, &turn_name(&verified), pin!(self.park(visit, verified))).await
+            }
             Arrival::Ticket(ticket) => self.sign_in_parked(visit, ticket).await,
             Arrival::AnswerPost => Ok(posted::repeat_as_get(&self.sessions.sealer, visit)?),
             Arrival::StartOver => Ok(self.start_over(visit)?),
@@ -84,9 +89,7 @@ impl Callback {
     /// The message is verified before it takes its turn, so that a forged one costs no store call.
     async fn sign_in_self_contained(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         let verified = self.ask_provider(visit, None).await?;
-        let name =
-            verified.message_id.as_ref().map(|message| message.id.clone()).unwrap_or_default();
-        self.in_turn(visit, &name, pin!(self.sign_in(visit, verified, None))).await
+        self.in_turn(visit, &turn_name(&verified), pin!(self.sign_in(visit, verified, None))).await
     }
 
     async fn sign_in_pending(
@@ -94,14 +97,24 @@ impl Callback {
         visit: &Visit<'_>,
         pending: PendingLogin,
     ) -> Result<Response, Refusal> {
-        let work = async {
+        let redeem = async {
             // Many IdPs revoke a login's tokens if its code is redeemed a second time.
             let unanswered = self.answers.check_unanswered(&pending).await;
             unanswered.map_err(|error| Refusal::new(error, Some(&pending.return_to)))?;
             let verified = self.ask_provider(visit, Some(&pending)).await?;
             self.sign_in(visit, verified, Some(pending.clone())).await
         };
-        let outcome = self.in_turn(visit, pending.id(), pin!(work)).await;
+        let outcome = {
+            let redeem = pin!(redeem);
+            let work = async {
+                let outcome = redeem.await;
+                if visit.request.client.has_hung_up() {
+                    self.answers.abandon(&visit.provider.cx, &pending).await;
+                }
+                outcome
+            };
+            self.in_turn(visit, pending.id(), pin!(work)).await
+        };
         outcome.map_err(|refusal| refusal.with_state(Some(&pending.state)))
     }
 
@@ -117,7 +130,7 @@ impl Callback {
     async fn sign_in_parked(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
         if visit.may_come_twice() && !self.parking.has(visit.provider.id(), ticket).await? {
             self.answers.wait_for(&visit.provider.cx, &visit.request.target).await?;
-            return self.unpark(visit, ticket).await;
+            return all_or_nothing(visit, pin!(self.unpark(visit, ticket))).await;
         }
         self.in_turn(visit, &visit.request.target, pin!(self.unpark(visit, ticket))).await
     }
@@ -131,10 +144,13 @@ impl Callback {
         work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
     ) -> Result<Response, Refusal> {
         if !visit.may_come_twice() {
-            return work.await;
+            return all_or_nothing(visit, work).await;
         }
-
-        self.answers.in_turn(&visit.provider.cx, name, work).await
+        // The inner call rolls back before a reload gets its turn. The outer one is for a client
+        // that hangs up while the lock is taken or released.
+        let (cx, client) = (&visit.provider.cx, &visit.request.client);
+        let turn = self.answers.in_turn(cx, client, name, all_or_nothing(visit, work));
+        all_or_nothing(visit, pin!(turn)).await
     }
 
     /// The rest of step 2, and steps 3 and 4.
@@ -156,7 +172,8 @@ impl Callback {
     ) -> Result<Verified, Refusal> {
         let RegisteredProvider { protocol, cx, .. } = visit.provider;
         let login = pending.map(|pending| pending.login(&self.site.default_page));
-        let outcome = protocol.finish(cx, visit.message, login.as_ref()).await;
+        let finish = protocol.finish(cx, visit.message, login.as_ref());
+        let outcome = visit.request.client.unless_hung_up(finish).await;
         let pending_page = pending.map(|pending| pending.return_to.as_str());
         let mut verified = outcome.map_err(|error| Refusal::new(error, pending_page))?;
         visit.provider.forget_future_authentication(&mut verified.identity);
@@ -172,7 +189,7 @@ impl Callback {
     ) -> Result<VerifiedLogin, Refusal> {
         let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
-        match self.check_first_use(&visit.provider.cx, &verified).await {
+        match self.check_first_use(visit, &verified).await {
             Ok(()) => Ok(VerifiedLogin { verified, pending, wanted_page }),
             Err(error) => {
                 let error = error.about(Some(&verified.identity.subject));
@@ -184,7 +201,7 @@ impl Callback {
 
     /// Writes the message's replay record, or refuses the message if it has one. The record's key
     /// does not name the provider, so two providers that trust one key cannot each accept a message.
-    async fn check_first_use(&self, cx: &Context, verified: &Verified) -> Result<(), Error> {
+    async fn check_first_use(&self, visit: &Visit<'_>, verified: &Verified) -> Result<(), Error> {
         let Some(message) = &verified.message_id else {
             refuse!(
                 Misconfigured,
@@ -192,36 +209,40 @@ impl Callback {
             );
         };
         let store = &self.sessions.store;
-        if !store
-            .claim(&store.key(&["login", &message.id]), &[], cx.replay_record_ttl(message)?)
-            .await?
-        {
+        let key = store.key(&["login", &message.id]);
+        if !store.claim(&key, &[], visit.provider.cx.replay_record_ttl(message)?).await? {
             refuse!(Replayed, "the message has been used before");
         }
+        visit.rollback.note(Write::Claimed(key));
         Ok(())
     }
 
     /// Step 4: makes the session and sends the user to their page.
     async fn admit(&self, visit: &Visit<'_>, login: BoundLogin) -> Result<Response, Refusal> {
-        let Visit { request, provider, pending, .. } = visit;
-        let BoundLogin { verified, answered, wanted_page } = login;
+        let Visit { request, provider, pending, rollback, .. } = visit;
+        let BoundLogin { verified, answered, is_redeemed, wanted_page } = login;
         let state = answered.as_ref().map(|login| login.state.as_str());
         let refusal = |error: Error| Refusal::new(error, wanted_page.as_deref()).with_state(state);
         if let Some(login) = &answered {
             let recorded = self.answers.record(&provider.cx, login).await;
-            recorded.map_err(|error| refusal(error.about(Some(&verified.identity.subject))))?;
+            let subject = Some(&*verified.identity.subject);
+            let record = recorded.map_err(|error| refusal(error.about(subject)))?;
+            // After a redeemed code, the record stays, so that a reload starts a new login.
+            if !is_redeemed {
+                rollback.note(Write::Claimed(record));
+            }
         }
         let page = self.urls.landing_page(wanted_page.as_deref());
-        let cookies = self.admission.admit(request, provider, verified).await.map_err(refusal)?;
+        let cookies = self.admission.admit(request, provider, verified, rollback).await;
+        let cookies = cookies.map_err(refusal)?;
         let finished = answered.iter().flat_map(|login| pending.remove(provider, login));
         Ok(redirect_to_page(request, provider, &page, pending)
             .with_cookies(cookies)
             .with_cookies(finished))
     }
 
-    /// Verifies a POST and puts it aside. The browser comes back for it with its cookies.
-    async fn park(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
-        let verified = self.ask_provider(visit, None).await?;
+    /// Puts a verified POST aside. The browser comes back for it with its cookies.
+    async fn park(&self, visit: &Visit<'_>, verified: Verified) -> Result<Response, Refusal> {
         let VerifiedLogin { verified, wanted_page, .. } =
             self.use_once(visit, verified, None).await?;
         let refusal = |error: Error| Refusal::new(error, wanted_page.as_deref());
@@ -236,6 +257,7 @@ impl Callback {
         };
         let ticket = self.parking.park(visit.provider.id(), &ParkedLogin { verified }).await;
         let ticket = ticket.map_err(refusal)?;
+        visit.rollback.note(Write::Claimed(self.parking.key(visit.provider.id(), &ticket)));
         let hint = hint.iter().map(|(name, value)| (*name, value.as_str()));
         let hint = hint.filter(|(_, value)| fits_in_redirect(value));
         let params: Vec<_> = [(TICKET_PARAM, ticket.as_str())].into_iter().chain(hint).collect();
@@ -245,7 +267,7 @@ impl Callback {
     /// Steps 3 and 4 for a parked login.
     async fn unpark(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
         let parked = self.parking.take(visit.provider.id(), ticket).await?;
-        let Some(ParkedLogin { verified }) = parked else {
+        let Some(Unparked { value: ParkedLogin { verified }, key, sealed, until }) = parked else {
             let error = error!(
                 UnknownRequest,
                 "the parked login was used, is over a minute old, or is in another instance's memory (see `store`)"
@@ -254,6 +276,7 @@ impl Callback {
             let refusal = refusal.with_state(visit.message.get(STATE_PARAM)?);
             return Err(Refusal { cause: Cause::Used, ..refusal });
         };
+        visit.rollback.note(Write::Took { key, value: sealed, until });
         let login = VerifiedLogin { verified, pending: None, wanted_page: None };
         self.admit(visit, bind(visit, login)?).await
     }
@@ -281,4 +304,21 @@ impl Callback {
         );
         Err(Refusal::new(error, Some(page)))
     }
+}
+
+/// Does work that writes to the store. If its response will not reach the browser, the writes are
+/// taken back.
+async fn all_or_nothing(
+    visit: &Visit<'_>,
+    work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
+) -> Result<Response, Refusal> {
+    visit.request.client.must_finish();
+    let outcome = work.await;
+    visit.rollback.run_if_needed(outcome.as_ref().err().map(|refusal| &refusal.error)).await;
+    outcome
+}
+
+/// Requests that bring the same self-contained message take turns under this name.
+fn turn_name(verified: &Verified) -> String {
+    verified.message_id.as_ref().map(|message| message.id.clone()).unwrap_or_default()
 }

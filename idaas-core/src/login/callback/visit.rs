@@ -3,6 +3,7 @@
 use crate::base::error::{Error, error};
 use crate::base::urls::with_params;
 use crate::login::pending::{PendingLogin, PendingLogins};
+use crate::login::rollback::Rollback;
 use crate::provider::Message;
 use crate::registry::RegisteredProvider;
 use crate::session::loop_counter::LoopCounter;
@@ -10,13 +11,14 @@ use crate::web::request::Request;
 use crate::web::response::{Response, redirect};
 use crate::web::sender::Sender;
 
-/// What every step may look at. No step changes it.
+/// What every step may look at. Steps change only `rollback`, where they note their writes.
 pub(super) struct Visit<'a> {
     pub(super) request: &'a Request,
     pub(super) message: &'a Message,
     pub(super) provider: &'a RegisteredProvider,
     pub(super) pending: PendingLogins<'a>,
     pub(super) counter: LoopCounter<'a>,
+    pub(super) rollback: Rollback<'a>,
 }
 
 impl Visit<'_> {
