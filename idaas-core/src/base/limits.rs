@@ -32,6 +32,8 @@ settings! {
         metadata_bytes(usize): Option<usize>,
         /// The size at which the memory store refuses new logins. Default: 512 MiB.
         memory_store_bytes(usize): Option<usize>,
+        /// The size at which `session_cache` takes no more sessions. Default: 64 MiB.
+        session_cache_bytes(usize): Option<usize>,
         /// How far the IdP's clock may differ from ours. Default: 60 seconds.
         clock_skew(Duration): Option<TomlDuration>,
         /// How long a call to an IdP may take. Default: 10 seconds.
@@ -59,6 +61,7 @@ pub(crate) struct CheckedLimits {
     pub(crate) reply_bytes: usize,
     pub(crate) metadata_bytes: usize,
     pub(crate) memory_store_bytes: usize,
+    pub(crate) session_cache_bytes: usize,
     pub(crate) clock_skew: Duration,
     pub(crate) outbound_timeout: Duration,
     pub(crate) body_timeout: Duration,
@@ -100,6 +103,11 @@ impl Limits {
             reply_bytes: positive("reply_bytes", self.reply_bytes, MIB)?,
             metadata_bytes: positive("metadata_bytes", self.metadata_bytes, 128 * MIB)?,
             memory_store_bytes: positive("memory_store_bytes", self.memory_store_bytes, 512 * MIB)?,
+            session_cache_bytes: positive(
+                "session_cache_bytes",
+                self.session_cache_bytes,
+                64 * MIB,
+            )?,
             clock_skew,
             outbound_timeout: settings::duration("outbound_timeout", self.outbound_timeout, 10)?,
             body_timeout: settings::duration("body_timeout", self.body_timeout, 10)?,

@@ -1,4 +1,4 @@
-//! Opens the store and the HTTP client. Neither connects before its first use.
+//! Opens the store, its cache and the HTTP client. Nothing connects before its first use.
 
 use std::sync::Arc;
 
@@ -7,8 +7,9 @@ use crate::base::default_client::DefaultClient;
 use crate::base::error::ConfigError;
 use crate::base::fetch::HttpClient;
 use crate::base::limits::CheckedLimits;
-use crate::base::text;
+use crate::base::{settings, text};
 use crate::keys;
+use crate::session::cache::SessionCache;
 use crate::store::{MemoryStore, Store};
 
 impl SsoBuilder {
@@ -64,6 +65,18 @@ impl SsoBuilder {
             ));
         }
         Ok(store)
+    }
+
+    pub(super) fn open_session_cache(
+        &self,
+        limits: &CheckedLimits,
+    ) -> Result<Option<SessionCache>, ConfigError> {
+        let Some(max_age) = self.settings.session_cache.filter(|age| !age.duration.is_zero())
+        else {
+            return Ok(None);
+        };
+        let max_age = settings::duration("session_cache", Some(max_age), 0)?;
+        Ok(Some(SessionCache::new(max_age, limits.session_cache_bytes, self.clock.clone())))
     }
 
     #[cfg(feature = "redis")]

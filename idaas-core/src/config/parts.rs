@@ -208,7 +208,8 @@ fn sessions(
     may_be_framed: bool,
 ) -> Result<Sessions, ConfigError> {
     let settings = &builder.settings;
-    let store = ScopedStore::new(builder.open_store(limits)?, &site.base_url, limits.store_timeout);
+    let (store, cache) = (builder.open_store(limits)?, builder.open_session_cache(limits)?);
+    let store = ScopedStore::new(store, cache, &site.base_url, limits.store_timeout);
     let cookies = Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed));
     Ok(Sessions {
         browser_keys: Arc::new(BrowserKeys::new(cookies.clone())),

@@ -28,6 +28,7 @@ settings! {
         client_address_header: Option<String>,
         idle_timeout: Option<TomlDuration>,
         session_lifetime: Option<TomlDuration>,
+        session_cache: Option<TomlDuration>,
         login_timeout: Option<TomlDuration>,
         ca_file: OneOrMany<PathBuf>,
     }

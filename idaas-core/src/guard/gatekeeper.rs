@@ -145,7 +145,7 @@ impl Gatekeeper {
         }
         match outer {
             Some(user) => Ok(Some(user)),
-            None => self.users.of_request(request, now).await,
+            None => self.users.of_guarded_request(request, now).await,
         }
     }
 

@@ -33,6 +33,20 @@ impl UserLookup {
         Ok(None)
     }
 
+    /// The same for a guard, which may get its answer from the session cache.
+    pub(crate) async fn of_guarded_request(
+        &self,
+        request: &Request,
+        now: SystemTime,
+    ) -> Result<Option<User>, Error> {
+        for key in self.sessions.keys_of(request) {
+            if let Some(user) = self.if_ours(self.sessions.load_cached(&key, now).await?).await? {
+                return Ok(Some(user));
+            }
+        }
+        Ok(None)
+    }
+
     /// Returns the user if they are ours.
     pub(crate) async fn if_ours(&self, user: Option<User>) -> Result<Option<User>, Error> {
         let Some(user) = user else { return Ok(None) };

@@ -6,6 +6,7 @@
 
 pub(crate) mod app_session;
 pub(crate) mod browser_keys;
+pub(crate) mod cache;
 pub(crate) mod cookies;
 pub(crate) mod loop_counter;
 pub(crate) mod parking;

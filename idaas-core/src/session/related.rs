@@ -11,7 +11,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join, join_all};
 
 use super::browser_keys::BrowserKey;
 use super::sessions::Sessions;
@@ -118,10 +118,13 @@ impl Sessions {
         let of_keys: Vec<Key> = of_keys.filter(|link| !own_links.contains(link)).collect();
         let tags: Vec<Key> =
             own_links.iter().chain(&of_keys).map(|link| self.link_tag(link)).collect();
-        try_join_all(tags.iter().map(|tag| store.timed(store.inner.delete_tagged(tag)))).await?;
         // A link may be the key of an earlier session, which lacks the tag.
         let earlier = own_links.iter().filter(|link| **link != held.key);
-        try_join_all(earlier.chain([&held.key]).map(|key| self.end(key))).await.map(drop)
+        // One call that fails does not stop the others.
+        let by_tag = join_all(tags.iter().map(|tag| store.delete_tagged(tag)));
+        let by_key = join_all(earlier.chain([&held.key]).map(|key| self.end(key)));
+        let (by_tag, by_key) = join(by_tag, by_key).await;
+        by_tag.into_iter().map(|outcome| outcome.map(drop)).chain(by_key).collect()
     }
 
     fn link_of(&self, key: &BrowserKey, provider: &str, subject: &str) -> Key {
@@ -137,9 +140,8 @@ impl Sessions {
     ) -> Result<(), Error> {
         let data = Arc::new(UserData { ends_at, ..UserData::clone(&user.data) });
         let left = Duration::from_secs(ends_at.saturating_sub(unix(now)));
-        let store = &self.store;
-        store.timed(store.inner.replace(&Session { data })).await?;
-        store.timed(store.inner.touch(key, left.min(self.idle_timeout))).await
+        self.store.replace(&Session { data }).await?;
+        self.store.touch(key, left.min(self.idle_timeout)).await
     }
 }
 

@@ -6,23 +6,30 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
+use super::cache::SessionCache;
 use super::cookies::SessionId;
 use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
-use crate::store::{Key, Store, StoreError};
+use crate::store::{Key, Session, Store, StoreError};
 
 pub(crate) struct ScopedStore {
-    /// Pass each call to it through [`timed`](Self::timed).
-    pub(super) inner: Arc<dyn Store>,
+    inner: Arc<dyn Store>,
+    /// Every write to a session goes through this type, which keeps the cache in step.
+    pub(super) cache: Option<SessionCache>,
     /// The start of the SHA-256 of `base_url`.
     namespace: [u8; 12],
     timeout: Duration,
 }
 
 impl ScopedStore {
-    pub(crate) fn new(store: Arc<dyn Store>, base_url: &str, timeout: Duration) -> Self {
+    pub(crate) fn new(
+        store: Arc<dyn Store>,
+        cache: Option<SessionCache>,
+        base_url: &str,
+        timeout: Duration,
+    ) -> Self {
         let namespace = sha256([base_url.as_bytes()]).first_chunk().copied().unwrap_or_default();
-        Self { inner: store, namespace, timeout }
+        Self { inner: store, cache, namespace, timeout }
     }
 
     /// A number that tells this application from others, in cookie names and in sessions.
@@ -65,6 +72,46 @@ impl ScopedStore {
             )
         };
         Ok(tokio::time::timeout(self.timeout, call).await.map_err(late)??)
+    }
+
+    pub(super) async fn create(
+        &self,
+        session: &Session,
+        ttl: Duration,
+        lifetime: Duration,
+    ) -> Result<(), Error> {
+        self.timed(self.inner.create(session, ttl, lifetime)).await
+    }
+
+    pub(super) fn peek(&self, key: &Key, now_ms: u64) -> Option<(Session, u64)> {
+        self.inner.peek(key, now_ms)
+    }
+
+    pub(super) async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, Error> {
+        self.timed(self.inner.load(key)).await
+    }
+
+    pub(super) async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), Error> {
+        self.timed(self.inner.touch(key, ttl)).await
+    }
+
+    pub(super) async fn replace(&self, session: &Session) -> Result<(), Error> {
+        let outcome = self.timed(self.inner.replace(session)).await;
+        self.cache.iter().for_each(|cache| cache.forget(&session.key()));
+        outcome
+    }
+
+    pub(super) async fn delete(&self, key: &Key) -> Result<(), Error> {
+        let outcome = self.timed(self.inner.delete(key)).await;
+        self.cache.iter().for_each(|cache| cache.forget(key));
+        outcome
+    }
+
+    /// Returns how many sessions have ended, if the store can tell.
+    pub(super) async fn delete_tagged(&self, tag: &Key) -> Result<Option<u64>, Error> {
+        let outcome = self.timed(self.inner.delete_tagged_counting(tag)).await;
+        self.cache.iter().for_each(|cache| cache.forget_tagged(tag));
+        outcome
     }
 
     pub(crate) async fn claim(

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use serde_json::{Map, Value};
 
 use super::browser_keys::BrowserKeys;
+use super::cache::Loaded;
 use super::cookies::{Cookies, SessionId};
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
@@ -55,27 +56,50 @@ impl Sessions {
         !self.keys_of(request).is_empty()
     }
 
-    /// The session's user, if that takes no waiting: the store is in memory, and the session's
-    /// idle timeout needs no restart yet. After `None`, call [`load`](Self::load).
+    /// The session's user, if that takes no waiting: the session is in memory or in the cache, and
+    /// its idle timeout needs no restart yet. After `None`, call [`load_cached`](Self::load_cached).
     pub(crate) fn peek(&self, id: &SessionId, now: SystemTime) -> Option<User> {
+        let key = self.store.session_key(id);
+        if let Some(cache) = &self.store.cache {
+            return self.user_unless_ended(cache.get(&key, now)?, now);
+        }
         let now_ms = unix_millis(now);
-        let (session, left_ms) = self.store.inner.peek(&self.store.session_key(id), now_ms)?;
+        let (session, left_ms) = self.store.peek(&key, now_ms)?;
         let full = self.full_ttl(&session, now_ms / 1000)?;
-        (!self.touch_is_due(full, Duration::from_millis(left_ms))).then(|| session.into_user())
+        let touch_is_due = self.until_touch(full, Duration::from_millis(left_ms)).is_zero();
+        (!touch_is_due).then(|| session.into_user())
     }
 
-    /// Loads a session's user, and keeps the session alive.
+    /// Loads a session's user from the store, and keeps the session alive.
     pub(crate) async fn load(&self, key: &Key, now: SystemTime) -> Result<Option<User>, Error> {
-        let store = &self.store;
-        let found = store.timed(store.inner.load(key)).await?;
-        let Some((session, left)) = found.filter(|(session, _)| session.key() == *key) else {
+        Ok(self.load_and_touch(key, now).await?.map(|(session, _)| session.into_user()))
+    }
+
+    /// Like [`load`](Self::load), but the answer may be as old as `session_cache` allows. It is only
+    /// for guards. Whatever writes the session back or uses its tokens needs the current one.
+    pub(crate) async fn load_cached(
+        &self,
+        key: &Key,
+        now: SystemTime,
+    ) -> Result<Option<User>, Error> {
+        let Some(cache) = &self.store.cache else { return self.load(key, now).await };
+        let session = cache.get_or_load(key, || self.load_and_touch(key, now)).await?;
+        Ok(session.and_then(|session| self.user_unless_ended(session, now)))
+    }
+
+    /// A copy of the session may be used only until the next touch is due. So a session that is
+    /// served from the cache does not idle out.
+    async fn load_and_touch(&self, key: &Key, now: SystemTime) -> Result<Loaded, Error> {
+        let found = self.store.load(key).await?;
+        let Some((session, mut left)) = found.filter(|(session, _)| session.key() == *key) else {
             return Ok(None);
         };
         let Some(full) = self.full_ttl(&session, unix(now)) else { return Ok(None) };
-        if self.touch_is_due(full, left) {
-            store.timed(store.inner.touch(key, full)).await?;
+        if self.until_touch(full, left).is_zero() {
+            self.store.touch(key, full).await?;
+            left = full;
         }
-        Ok(Some(session.into_user()))
+        Ok(Some((session, self.until_touch(full, left).min(left))))
     }
 
     /// `links` tie the session to its [related](super::related) ones.
@@ -105,7 +129,7 @@ impl Sessions {
         };
         let session = Session { data: Arc::new(data) };
         let ttl = self.full_ttl(&session, unix(now)).unwrap_or_default();
-        self.store.timed(self.store.inner.create(&session, ttl, self.lifetime)).await?;
+        self.store.create(&session, ttl, self.lifetime).await?;
         Ok(NewSession { key, user: session.into_user(), cookie: self.cookies.set_session(&id) })
     }
 
@@ -151,11 +175,11 @@ impl Sessions {
     ) -> Result<(), Error> {
         let sealed_provider_data = self.sealer.seal(key.as_bytes(), data)?.into();
         let data = Arc::new(UserData { sealed_provider_data, ..UserData::clone(&user.data) });
-        self.store.timed(self.store.inner.replace(&Session { data })).await
+        self.store.replace(&Session { data }).await
     }
 
     pub(crate) async fn end(&self, key: &Key) -> Result<(), Error> {
-        self.store.timed(self.store.inner.delete(key)).await
+        self.store.delete(key).await
     }
 
     /// Ends all of one user's sessions. Returns how many there were, if the store can tell.
@@ -164,9 +188,7 @@ impl Sessions {
         provider: &str,
         subject: &str,
     ) -> Result<Option<u64>, Error> {
-        self.store
-            .timed(self.store.inner.delete_tagged_counting(&self.subject_tag(provider, subject)))
-            .await
+        self.store.delete_tagged(&self.subject_tag(provider, subject)).await
     }
 
     /// Likewise for the sessions that have this [logout handle](Verified::with_logout_handle).
@@ -175,9 +197,7 @@ impl Sessions {
         provider: &str,
         handle: &str,
     ) -> Result<Option<u64>, Error> {
-        self.store
-            .timed(self.store.inner.delete_tagged_counting(&self.handle_tag(provider, handle)))
-            .await
+        self.store.delete_tagged(&self.handle_tag(provider, handle)).await
     }
 
     pub(crate) fn has_handle(&self, user: &User, handle: &str) -> bool {
@@ -232,8 +252,13 @@ impl Sessions {
         Some(Duration::from_secs(left).min(self.idle_timeout))
     }
 
-    fn touch_is_due(&self, full: Duration, left: Duration) -> bool {
-        full.saturating_sub(left) >= TOUCH_EVERY.min(self.idle_timeout / 2)
+    fn user_unless_ended(&self, session: Session, now: SystemTime) -> Option<User> {
+        self.full_ttl(&session, unix(now)).map(|_| session.into_user())
+    }
+
+    /// The time until a touch is due, for a session that has `left` of its `full` time to live.
+    fn until_touch(&self, full: Duration, left: Duration) -> Duration {
+        TOUCH_EVERY.min(self.idle_timeout / 2).saturating_sub(full.saturating_sub(left))
     }
 }
 

@@ -93,6 +93,46 @@ impl MemoryStore {
     pub fn entries(&self) -> usize {
         self.tables.sessions.len() + self.tables.marks.len() + self.tables.counters.len()
     }
+
+    /// Stores a session until this time, in Unix milliseconds.
+    pub(crate) fn insert(&self, session: &Session, expires_at: u64) -> Result<(), StoreError> {
+        let (store, key, now) = (&*self.tables, session.key(), self.tables.now());
+        let shard = store.sessions.shard(key_prefix(&key));
+        if shard.sweep_is_due(now) {
+            store.sweep_sessions(shard, now);
+        }
+        store.reserve(&store.budget, session_bytes(session), now)?;
+        let old = shard.entries.write().insert(session.clone(), expires_at);
+        old.into_iter().for_each(|old| store.forget(&old.value));
+        for tag in session.tags() {
+            store.index_shard(&tag).lock().insert((key_prefix(&tag), key_prefix(&key)));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn remove(&self, key: &Key) {
+        let old = self.tables.sessions.shard(key_prefix(key)).entries.write().remove(key);
+        old.into_iter().for_each(|old| self.tables.forget(&old.value));
+    }
+
+    /// Returns how many of the removed sessions were live.
+    pub(crate) fn remove_tagged(&self, tag: &Key) -> u64 {
+        let (mut ended, now) = (0, self.tables.now());
+        let all = (key_prefix(tag), 0)..=(key_prefix(tag), u64::MAX);
+        let keys: Vec<u64> =
+            self.tables.index_shard(tag).lock().range(all).map(|(_, key)| *key).collect();
+        for key in keys {
+            let is_tagged = |session: &Session| {
+                key_prefix(&session.key()) == key && session.tags().any(|other| other == *tag)
+            };
+            let old = self.tables.sessions.shard(key).entries.write().remove_if(key, is_tagged);
+            if let Some(old) = old {
+                ended += u64::from(old.expires_at > now);
+                self.tables.forget(&old.value);
+            }
+        }
+        ended
+    }
 }
 
 #[async_trait]
@@ -103,18 +143,7 @@ impl Store for MemoryStore {
         ttl: Duration,
         _lifetime: Duration,
     ) -> Result<(), StoreError> {
-        let (store, key, now) = (&*self.tables, session.key(), self.tables.now());
-        let shard = store.sessions.shard(key_prefix(&key));
-        if shard.sweep_is_due(now) {
-            store.sweep_sessions(shard, now);
-        }
-        store.reserve(&store.budget, session_bytes(session), now)?;
-        let old = shard.entries.write().insert(session.clone(), now + millis(ttl));
-        old.into_iter().for_each(|old| store.forget(&old.value));
-        for tag in session.tags() {
-            store.index_shard(&tag).lock().insert((key_prefix(&tag), key_prefix(&key)));
-        }
-        Ok(())
+        self.insert(session, self.tables.now() + millis(ttl))
     }
 
     async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
@@ -153,8 +182,7 @@ impl Store for MemoryStore {
     }
 
     async fn delete(&self, key: &Key) -> Result<(), StoreError> {
-        let old = self.tables.sessions.shard(key_prefix(key)).entries.write().remove(key);
-        old.into_iter().for_each(|old| self.tables.forget(&old.value));
+        self.remove(key);
         Ok(())
     }
 
@@ -163,21 +191,7 @@ impl Store for MemoryStore {
     }
 
     async fn delete_tagged_counting(&self, tag: &Key) -> Result<Option<u64>, StoreError> {
-        let (mut ended, now) = (0, self.tables.now());
-        let all = (key_prefix(tag), 0)..=(key_prefix(tag), u64::MAX);
-        let keys: Vec<u64> =
-            self.tables.index_shard(tag).lock().range(all).map(|(_, key)| *key).collect();
-        for key in keys {
-            let is_tagged = |session: &Session| {
-                key_prefix(&session.key()) == key && session.tags().any(|other| other == *tag)
-            };
-            let old = self.tables.sessions.shard(key).entries.write().remove_if(key, is_tagged);
-            if let Some(old) = old {
-                ended += u64::from(old.expires_at > now);
-                self.tables.forget(&old.value);
-            }
-        }
-        Ok(Some(ended))
+        Ok(Some(self.remove_tagged(tag)))
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {

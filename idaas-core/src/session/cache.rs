@@ -1,0 +1,161 @@
+//! The setting `session_cache`: copies of recently read sessions, in this process.
+//!
+//! - A copy's age counts from when its load began, and using it does not renew it.
+//! - Requests for one session share one load, and its failure too.
+//! - When this instance changes or ends a session, it drops the copy. A load that is under way may
+//!   have read the old session, so its result is not kept, and no later request gets it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use crate::base::clock::{Clock, millis, unix_millis};
+use crate::base::error::Error;
+use crate::store::{Key, MemoryStore, Session, Store};
+
+pub(crate) struct SessionCache {
+    /// When it is full, it takes no more copies until some have expired.
+    copies: MemoryStore,
+    /// Its lock is also held for every write to `copies`. So a change either keeps a load from
+    /// making its copy, or finds that copy.
+    loads: Mutex<HashMap<Key, Load>>,
+    max_age_ms: u64,
+    clock: Arc<dyn Clock>,
+}
+
+/// A session from the store, and for how long a copy may stand in for it at most.
+pub(super) type Loaded = Option<(Session, Duration)>;
+
+/// A load that is under way.
+struct Load {
+    outcome: Arc<OnceCell<Outcome>>,
+    began_ms: u64,
+    /// The session keys and tags that this instance has changed since the load began.
+    changes: Vec<Key>,
+    waiters: usize,
+}
+
+struct Outcome {
+    session: Result<Option<Session>, Error>,
+    /// The place in [`Load::changes`] of the first change to this session.
+    first_change: Option<usize>,
+}
+
+/// One request's part in a load. The last to leave removes the load.
+struct Waiter<'a> {
+    cache: &'a SessionCache,
+    key: &'a Key,
+    outcome: Arc<OnceCell<Outcome>>,
+    /// How many of the load's changes were made before this request came.
+    earlier_changes: usize,
+}
+
+impl SessionCache {
+    pub(crate) fn new(max_age: Duration, max_bytes: usize, clock: Arc<dyn Clock>) -> Self {
+        let copies = MemoryStore::with_shared_clock(max_bytes, clock.clone());
+        Self { copies, loads: Mutex::default(), max_age_ms: millis(max_age), clock }
+    }
+
+    pub(super) fn get(&self, key: &Key, now: SystemTime) -> Option<Session> {
+        let (session, left_ms) = self.copies.peek(key, unix_millis(now))?;
+        // Otherwise the clock has been set back, and the copy's age is not known.
+        (left_ms <= self.max_age_ms).then_some(session)
+    }
+
+    /// The copy or, without one, what `load` returns. Parallel callers run only one `load`.
+    pub(super) async fn get_or_load<F: Future<Output = Result<Loaded, Error>>>(
+        &self,
+        key: &Key,
+        load: impl Fn() -> F,
+    ) -> Result<Option<Session>, Error> {
+        if let Some(session) = self.get(key, self.clock.now()) {
+            return Ok(Some(session));
+        }
+        let waiter = self.join(key);
+        // Another load may have finished just now.
+        if let Some(session) = self.get(key, self.clock.now()) {
+            return Ok(Some(session));
+        }
+        // If the caller that runs the load is dropped, the next one runs its own.
+        let outcome = waiter.outcome.get_or_init(async || self.finish(&waiter, load().await)).await;
+        match outcome.first_change.is_some_and(|place| place < waiter.earlier_changes) {
+            true => Ok(load().await?.map(|(session, _)| session)),
+            false => outcome.session.clone(),
+        }
+    }
+
+    /// Call this after a write to the session, also if the write has failed.
+    pub(super) fn forget(&self, key: &Key) {
+        let mut loads = self.loads.lock();
+        if let Some(load) = loads.get_mut(key) {
+            load.changes.push(*key);
+        }
+        self.copies.remove(key);
+    }
+
+    /// The same for all sessions with this tag. Any load that is under way may be for one of them.
+    pub(super) fn forget_tagged(&self, tag: &Key) {
+        let mut loads = self.loads.lock();
+        loads.values_mut().for_each(|load| load.changes.push(*tag));
+        self.copies.remove_tagged(tag);
+    }
+
+    fn join<'a>(&'a self, key: &'a Key) -> Waiter<'a> {
+        let now_ms = unix_millis(self.clock.now());
+        let new =
+            || Load { outcome: Arc::default(), began_ms: now_ms, changes: Vec::new(), waiters: 0 };
+        let mut loads = self.loads.lock();
+        let load = loads.entry(*key).or_insert_with(new);
+        // What a load this slow has read is too old for a request that comes now.
+        if now_ms.abs_diff(load.began_ms) >= self.max_age_ms {
+            *load = new();
+        }
+        load.waiters += 1;
+        let (outcome, earlier_changes) = (load.outcome.clone(), load.changes.len());
+        Waiter { cache: self, key, outcome, earlier_changes }
+    }
+
+    /// Ends the load, and keeps a copy unless the session has changed meanwhile.
+    fn finish(&self, waiter: &Waiter<'_>, loaded: Result<Loaded, Error>) -> Outcome {
+        let mut loads = self.loads.lock();
+        self.copies.remove(waiter.key);
+        let is_listed = loads.get(waiter.key).is_some_and(|load| waiter.waits_for(load));
+        let load = is_listed.then(|| loads.remove(waiter.key)).flatten();
+        let first_change = match (load, &loaded) {
+            (Some(load), Ok(Some((session, usable_for)))) => {
+                let is_ours = |name: &Key| name == waiter.key || session.data.tags.contains(name);
+                let first_change = load.changes.iter().position(is_ours);
+                if first_change.is_none() {
+                    let expires_at = load.began_ms + millis(*usable_for).min(self.max_age_ms);
+                    self.copies.insert(session, expires_at).ok();
+                }
+                first_change
+            }
+            // A newer load has replaced this one, so its changes are not known.
+            (None, Ok(Some(_))) => Some(0),
+            (_, Ok(None) | Err(_)) => None,
+        };
+        Outcome { session: loaded.map(|found| found.map(|(session, _)| session)), first_change }
+    }
+}
+
+impl Waiter<'_> {
+    fn waits_for(&self, load: &Load) -> bool {
+        Arc::ptr_eq(&self.outcome, &load.outcome)
+    }
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        let mut loads = self.cache.loads.lock();
+        if let Some(load) = loads.get_mut(self.key).filter(|load| self.waits_for(load)) {
+            load.waiters -= 1;
+            if load.waiters == 0 {
+                loads.remove(self.key);
+            }
+        }
+    }
+}
