@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use http::StatusCode;
 
 use super::{partial, request_id};
@@ -16,6 +17,7 @@ use crate::session::parking::Parking;
 use crate::session::related::HeldSession;
 use crate::session::sessions::Sessions;
 use crate::user::User;
+use crate::web::failure::{json_failure, report};
 use crate::web::pages::Content;
 use crate::web::render::Renderer;
 use crate::web::request::Request;
@@ -62,7 +64,8 @@ impl UserLogout {
                 login_url: self.login_url.clone(),
                 // A ticket that has expired may never have reached the IdP.
                 idp_session_may_remain: remains_at.or(ticket).is_some(),
-                idp_logout_url: self.link_to_idp(remains_at).await,
+                idp_logout_url: self.link_after_timeout(remains_at).await,
+                session_may_remain: false,
             },
         };
         Ok(self.renderer.page(request, StatusCode::OK, content))
@@ -75,25 +78,10 @@ impl UserLogout {
         let held = self.sessions.held_by(request, self.clock.now()).await;
         let user = held.iter().find_map(|held| held.user.clone());
         let user = self.users.if_ours(user).await.ok().flatten();
-        let provider = self.end_sessions(request, &held, user.as_ref()).await?;
-        app_session::update(&self.sessions, request, Event::Logout).await?;
-
-        let response = match provider {
-            // The session had timed out, so we no longer know which provider it belonged to.
-            None if user.is_none() && self.may_be_signed_in_at_idp(request) => {
-                go_to(request, &partial::page_url(&self.site, ""))
-            }
-            None => go_to(request, &self.signed_out_url()),
-            Some(provider) => {
-                self.go_to_idp(request, &provider, user.as_ref()).await.unwrap_or_else(|error| {
-                    tracing::warn!(
-                        provider = provider.id(),
-                        detail = error.detail(),
-                        "signed out here, but not at the IdP"
-                    );
-                    go_to(request, &partial::page_url(&self.site, provider.id()))
-                })
-            }
+        let provider = self.provider_to_leave(&held, user.as_ref()).await;
+        let response = match self.end_sessions(request, &held, user.as_ref()).await {
+            Ok(()) => self.go_on(request, provider.as_deref(), user.as_ref()).await,
+            Err(error) => self.after_store_failure(request, provider.as_deref(), &error).await,
         };
         let (response, cookies) =
             (self.renderer.after_form(request, response), &self.sessions.cookies);
@@ -104,27 +92,86 @@ impl UserLogout {
         Ok(response.with_cookies(counter.clear()).with_cookies(session))
     }
 
-    /// Ends the browser's sessions. Returns the provider at which to sign out next.
+    /// Ends the browser's sessions, and empties the application's own. It tries all of them even if
+    /// one fails, because the cookie is removed in any case and the user cannot try again.
     async fn end_sessions(
         &self,
         request: &Request,
         held: &[HeldSession],
         user: Option<&User>,
-    ) -> Result<Option<Arc<RegisteredProvider>>, Error> {
-        if held.is_empty() {
-            return Ok(None);
+    ) -> Result<(), Error> {
+        let ours = held.iter().map(|session| self.sessions.end_with_related(request, session));
+        let ours: Result<(), Error> = join_all(ours).await.into_iter().collect();
+        if ours.is_ok() && !held.is_empty() {
+            let (provider, subject) = (user.map(User::provider), user.map(User::subject));
+            let sessions = u8::from(user.is_some());
+            tracing::info!(target: AUDIT, event = "logout", provider, subject, sessions, "signed out");
         }
-        for session in held {
-            self.sessions.end_with_related(request, session).await?;
-        }
-        let (provider, subject) = (user.map(User::provider), user.map(User::subject));
-        let sessions = u8::from(user.is_some());
-        tracing::info!(target: AUDIT, event = "logout", provider, subject, sessions, "signed out");
-        let provider = match provider {
-            Some(id) => self.registry.find(id).await.ok().flatten(),
-            None => self.registry.only().cloned(),
+        let outcome = ours.and(app_session::update(&self.sessions, request, Event::Logout).await);
+        outcome.map_err(|error| error.about(user.map(User::subject)))
+    }
+
+    /// The provider at which to sign out next.
+    async fn provider_to_leave(
+        &self,
+        held: &[HeldSession],
+        user: Option<&User>,
+    ) -> Option<Arc<RegisteredProvider>> {
+        let provider = match user {
+            Some(user) => self.registry.find(user.provider()).await.ok().flatten(),
+            None => self.registry.only().filter(|_| !held.is_empty()).cloned(),
         };
-        Ok(provider.filter(|provider| provider.idp_logout))
+        provider.filter(|provider| provider.idp_logout)
+    }
+
+    async fn go_on(
+        &self,
+        request: &Request,
+        provider: Option<&RegisteredProvider>,
+        user: Option<&User>,
+    ) -> Response {
+        match provider {
+            // The session had timed out, so we no longer know which provider it belonged to.
+            None if user.is_none() && self.may_be_signed_in_at_idp(request) => {
+                go_to(request, &partial::page_url(&self.site, ""))
+            }
+            None => go_to(request, &self.signed_out_url()),
+            Some(provider) => {
+                self.go_to_idp(request, provider, user).await.unwrap_or_else(|error| {
+                    tracing::warn!(
+                        provider = provider.id(),
+                        detail = error.detail(),
+                        "signed out here, but not at the IdP"
+                    );
+                    go_to(request, &partial::page_url(&self.site, provider.id()))
+                })
+            }
+        }
+    }
+
+    /// A 503 that says what has not ended. A redirect to the IdP would hide that, so it is a link.
+    async fn after_store_failure(
+        &self,
+        request: &Request,
+        provider: Option<&RegisteredProvider>,
+        error: &Error,
+    ) -> Response {
+        let advice = "the browser is signed out, but its session may last until it times out";
+        let (id, error) = (provider.map(RegisteredProvider::id), error.clone().with_advice(advice));
+        if !request.wants_page() {
+            return json_failure(request, id, &error, &self.login_url);
+        }
+        report(request, id, &error);
+        let content = Content::SignedOut {
+            login_url: self.login_url.clone(),
+            idp_session_may_remain: true,
+            idp_logout_url: match provider {
+                Some(provider) => self.link_to_idp(provider).await,
+                None => None,
+            },
+            session_may_remain: true,
+        };
+        self.renderer.page(request, error.code().status(), content).with_code(error.code())
     }
 
     fn may_be_signed_in_at_idp(&self, request: &Request) -> bool {
@@ -167,12 +214,16 @@ impl UserLogout {
     }
 
     /// The IdP's logout link, for a user whose session had timed out and who was not sent there.
-    async fn link_to_idp(&self, id: Option<&str>) -> Option<String> {
+    async fn link_after_timeout(&self, id: Option<&str>) -> Option<String> {
         let provider = self.registry.find(id?).await.ok()??;
         if !provider.idp_logout || !provider.logout_needs_session {
             return None;
         }
-        match self.ask_provider(&provider, None).await.ok()??.action {
+        self.link_to_idp(&provider).await
+    }
+
+    async fn link_to_idp(&self, provider: &RegisteredProvider) -> Option<String> {
+        match self.ask_provider(provider, None).await.ok()??.action {
             Action::Redirect(url) => checked_url(&url).ok(),
             _ => None,
         }

@@ -135,6 +135,7 @@ words! {
     cancel: "Cancel", "取消";
     signed_out: "Signed out", "已退出登录";
     signed_out_text: "You have signed out of this application.", "您已退出本应用。";
+    session_remains: "This browser is signed out, but a fault on our side kept us from ending your session on the server. It ends by itself when it times out. If someone else may have used this browser, tell your administrator.", "此浏览器已退出登录，但由于本站故障，未能结束服务器上的会话。该会话将在超时后自动失效。如有他人可能使用过此浏览器，请联系管理员。";
     idp_remains: "You may still be signed in at your organization's sign-in service and its other applications. On a shared computer, sign out there too, or close the browser.", "您在统一身份认证平台及其他应用中可能仍处于登录状态。如使用公用电脑，请同时在该平台退出登录，或关闭浏览器。";
     idp_sign_out: "Sign out of the sign-in service", "退出统一身份认证平台";
     sign_in_again: "Sign in again", "重新登录";
