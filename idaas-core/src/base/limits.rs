@@ -42,13 +42,17 @@ settings! {
         body_timeout(Duration): Option<TomlDuration>,
         /// How long a call to the store may take. Default: 2 seconds.
         store_timeout(Duration): Option<TomlDuration>,
-        /// The failed password attempts allowed for one account in each window. Default: 5.
+        /// The wrong passwords allowed for one account in each window. A browser that has signed in
+        /// to the account before gets as many of its own. Default: 5.
         attempts_per_account(u32): Option<u32>,
-        /// The failed password attempts allowed for one client address in each window. Default: 30.
+        /// The wrong passwords allowed for one client address in each window. Default: 30.
         attempts_per_client(u32): Option<u32>,
-        /// The window in which failed attempts are counted. It starts with the first of them.
+        /// The window in which wrong passwords are counted. It starts with the first of them.
         /// Default: 15 minutes.
         attempt_window(Duration): Option<TomlDuration>,
+        /// The most counters of wrong passwords that strangers can put in the store. In a larger
+        /// attack, clients and accounts share counters. Default: 100,000.
+        attempt_counters(u32): Option<u32>,
     }
 }
 
@@ -69,6 +73,7 @@ pub(crate) struct CheckedLimits {
     pub(crate) attempts_per_account: u32,
     pub(crate) attempts_per_client: u32,
     pub(crate) attempt_window: Duration,
+    pub(crate) attempt_counters: u32,
 }
 
 impl Default for Limits {
@@ -115,6 +120,7 @@ impl Limits {
             attempts_per_account: positive("attempts_per_account", self.attempts_per_account, 5)?,
             attempts_per_client: positive("attempts_per_client", self.attempts_per_client, 30)?,
             attempt_window: settings::duration("attempt_window", self.attempt_window, 15 * 60)?,
+            attempt_counters: positive("attempt_counters", self.attempt_counters, 100_000)?,
         })
     }
 }

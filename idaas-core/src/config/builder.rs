@@ -106,9 +106,9 @@ impl SsoBuilder {
         /// forwards a request. Default: a request that lacks that path is taken to have had it
         /// removed.
         proxy_strips_path(bool);
-        /// The addresses or networks of your reverse proxies. Only they are believed about the
-        /// client's address, by which password attempts are limited. Default: none, so the socket's
-        /// address is used.
+        /// The addresses or networks of your reverse proxies, or `"unix"` for one that connects
+        /// through a Unix socket. Only they are believed about the client's address, by which
+        /// password attempts are limited. Default: none, so the socket's address is used.
         trusted_proxies(impl IntoIterator<Item: Into<String>>);
         /// The header in which the trusted proxies give the client's address. Default:
         /// `X-Forwarded-For`.

@@ -9,8 +9,8 @@ use crate::base::limits::CheckedLimits;
 use crate::base::settings::duration;
 use crate::guard::{BearerAuth, Gatekeeper};
 use crate::login::{
-    Admission, Answers, Callback, Departure, LoginStart, LoginUrls, PasswordLogin, PendingCookies,
-    Recovery, Throttle,
+    Admission, Answers, Callback, Counters, Departure, KnownBrowsers, LoginStart, LoginUrls,
+    PasswordLogin, PendingCookies, Recovery, Throttle,
 };
 use crate::logout::{IdpLogout, LogoutHistory, UserLogout};
 use crate::portal::Portal;
@@ -151,10 +151,11 @@ impl Parts {
                 renderer: renderer.clone(),
                 proxies,
                 throttle: Throttle {
-                    store: store.clone(),
-                    attempts_per_client: limits.attempts_per_client,
-                    attempts_per_account: limits.attempts_per_account,
-                    window: limits.attempt_window,
+                    counters: Counters { store: store.clone(), salt: sealer.salt },
+                    known_browsers: KnownBrowsers {
+                        cookies: cookies.clone(),
+                        sealer: sealer.clone(),
+                    },
                 },
                 pending,
                 admission,

@@ -25,5 +25,5 @@ pub(crate) use self::hook::LoginHook;
 pub(crate) use self::password::PasswordLogin;
 pub(crate) use self::pending::PendingCookies;
 pub(crate) use self::start::{LoginStart, max_age_param};
-pub(crate) use self::throttle::Throttle;
+pub(crate) use self::throttle::{Counters, KnownBrowsers, Throttle};
 pub(crate) use self::urls::LoginUrls;

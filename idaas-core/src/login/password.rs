@@ -8,11 +8,11 @@ use super::admit::{Admission, redirect_to_page};
 use super::password_form::PasswordForm;
 use super::pending::PendingCookies;
 use super::rollback::Rollback;
-use super::throttle::Throttle;
+use super::throttle::{Rejection, Throttle};
 use super::urls::LoginUrls;
 use crate::base::clock::unix;
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, refuse};
+use crate::base::error::{Error, error, refuse};
 use crate::provider::{Credentials, Message, Verified};
 use crate::registry::RegisteredProvider;
 use crate::web::failure::report;
@@ -49,8 +49,9 @@ impl PasswordLogin {
         let query = Message::new(request.query(), &[]);
         let page = self.urls.landing_page(form.return_to.as_deref().or(query.get("return_to")?));
         let outcome = self.sign_in(request, provider, &form, &page).await;
-        Ok(outcome
-            .unwrap_or_else(|error| self.refusal(request, provider, &error, form.username, page)))
+        Ok(outcome.unwrap_or_else(|rejection| {
+            self.refusal(request, provider, &rejection, form.username, page)
+        }))
     }
 
     async fn sign_in(
@@ -59,8 +60,9 @@ impl PasswordLogin {
         provider: &RegisteredProvider,
         form: &PasswordForm,
         page: &str,
-    ) -> Result<Response, Error> {
+    ) -> Result<Response, Rejection> {
         let verified = self.check_password(request, provider, form).await?;
+        let known = self.throttle.known_browsers.remember(request, &provider.cx, &form.username)?;
         let rollback = Rollback::new(&self.admission.sessions, request, &provider.cx);
         let cookies = self.admission.admit(request, provider, verified, &rollback).await;
         rollback.run_if_needed(cookies.as_ref().err()).await;
@@ -71,7 +73,7 @@ impl PasswordLogin {
         } else {
             json_location(request, page)
         };
-        Ok(response.with_cookies(cookies))
+        Ok(response.with_cookies(cookies).with_cookies([known]))
     }
 
     async fn check_password(
@@ -79,16 +81,18 @@ impl PasswordLogin {
         request: &Request,
         provider: &RegisteredProvider,
         form: &PasswordForm,
-    ) -> Result<Verified, Error> {
+    ) -> Result<Verified, Rejection> {
         if form.username.is_empty() || form.password.is_empty() {
-            refuse!(WrongCredentials, "the username or the password is empty");
+            return Err(error!(WrongCredentials, "the username or the password is empty").into());
         }
+        // The provider's answer is awaited even after a hang-up, to learn whether it was a guess.
         request.client.must_finish();
-        let client = self.proxies.client(request);
-        let attempt = self.throttle.begin(provider.id(), &form.username, client).await?;
+        let cx = &provider.cx;
+        let client = self.proxies.client(request, &cx.warnings);
+        let attempt = self.throttle.begin(request, cx, &form.username, client).await?;
         let credentials = Credentials { username: &form.username, password: &form.password };
-        let outcome = provider.protocol.password(&provider.cx, &credentials).await;
-        self.throttle.end(attempt, outcome.as_ref().err().map(Error::code)).await?;
+        let outcome = provider.protocol.password(cx, &credentials).await;
+        self.throttle.end(cx, attempt, outcome.as_ref().err().map(Error::code)).await?;
         // The log names the client but not the username, where people sometimes type their password.
         let mut verified = outcome.map_err(|error| {
             Error::new(error.code(), format!("{} (client: {client:?})", error.detail()))
@@ -102,7 +106,7 @@ impl PasswordLogin {
         &self,
         request: &Request,
         provider: &RegisteredProvider,
-        error: &Error,
+        Rejection { error, retry_after }: &Rejection,
         username: String,
         page: String,
     ) -> Response {
@@ -125,7 +129,7 @@ impl PasswordLogin {
         };
         match code {
             ErrorCode::TooManyAttempts => {
-                response.with_header(RETRY_AFTER, &self.throttle.window.as_secs().to_string())
+                response.with_header(RETRY_AFTER, &retry_after.as_secs().max(1).to_string())
             }
             _ => response,
         }

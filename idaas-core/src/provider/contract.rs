@@ -99,6 +99,10 @@ pub trait Provider: Send + Sync + 'static {
 
     /// Checks what was typed into the form that [`Reply::password_form`] shows. Cross-site posts
     /// and attempts over the limit never get here. It needs [`Options::passwords`].
+    ///
+    /// Return [`WrongCredentials`](crate::ErrorCode::WrongCredentials) for a wrong password. Any
+    /// other code with a 4xx status counts as one too, except for `TooManyAttempts`,
+    /// `PasswordChangeRequired` and `MissingSubject`.
     async fn password(
         &self,
         _cx: &Context,

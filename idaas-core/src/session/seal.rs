@@ -12,7 +12,7 @@ use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::crypto::{base64url, from_base64url, random, random_token};
+use crate::base::crypto::{base64url, from_base64url, random, random_token, sha256};
 use crate::base::error::{ConfigError, Error, error};
 use crate::base::secret::Secret;
 
@@ -22,6 +22,8 @@ const MIN_SECRET_CHARS: usize = 32;
 pub(crate) struct Sealer {
     newest: LessSafeKey,
     older: Vec<LessSafeKey>,
+    /// For hashes that outsiders must not be able to work out. It changes with the newest secret.
+    pub(crate) salt: [u8; 32],
 }
 
 impl Sealer {
@@ -42,16 +44,18 @@ impl Sealer {
                 .map_err(|cause| ConfigError::new("secret", cause))?;
             Ok(LessSafeKey::new(UnboundKey::from(key)))
         };
-        let newest = match secrets.first() {
-            Some(secret) => derive(secret.expose())?,
-            None => derive(&random_token().map_err(|cause| ConfigError::new("secret", cause))?)?,
+        let first = match secrets.first() {
+            Some(secret) => secret.expose().to_owned(),
+            None => random_token().map_err(|cause| ConfigError::new("secret", cause))?,
         };
+        let newest = derive(&first)?;
+        let salt = sha256([&b"idaas salt 1"[..], first.trim().as_bytes()]);
         let older = secrets
             .iter()
             .skip(1)
             .map(|secret| derive(secret.expose()))
             .collect::<Result<_, _>>()?;
-        Ok(Self { newest, older })
+        Ok(Self { newest, older, salt })
     }
 
     pub(crate) fn seal(&self, purpose: &[u8], value: &impl Serialize) -> Result<Vec<u8>, Error> {
