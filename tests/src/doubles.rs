@@ -1,6 +1,6 @@
 //! A clock, a store and an HTTP client that tests control.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
@@ -10,7 +10,7 @@ use http::{Request, Response};
 use idaas_core::store::{Key, MemoryStore, Session, Store, StoreError};
 use idaas_core::{Clock, HttpClient, async_trait};
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
+use tokio::sync::{OwnedRwLockWriteGuard, RwLock, oneshot};
 
 /// It stands still until it is moved, so that no result depends on how long a test takes.
 #[derive(Clone)]
@@ -56,11 +56,13 @@ impl Clock for TestClock {
     }
 }
 
-/// The memory store, with a record of its calls and a switch to break them.
+/// The memory store, with a record of its calls and a switch to break them. Like a store on the
+/// network, it keeps its caller waiting before and after each call.
 #[derive(Clone)]
 pub struct TestStore {
     pub memory: MemoryStore,
     state: Arc<Mutex<StoreState>>,
+    replies: Arc<RwLock<()>>,
 }
 
 #[derive(Default)]
@@ -84,6 +86,7 @@ impl TestStore {
         Self {
             memory: MemoryStore::new_with_clock(max_bytes, clock.clone()),
             state: Arc::default(),
+            replies: Arc::default(),
         }
     }
 
@@ -99,6 +102,21 @@ impl TestStore {
     /// Every session and mark that was written, as text.
     pub fn written(&self) -> Vec<String> {
         self.state.lock().written.clone()
+    }
+
+    /// The number of sessions that have been made and have not ended.
+    pub async fn live_sessions(&self) -> usize {
+        let sessions = self.written().into_iter().filter_map(|text| Session::decode(&text).ok());
+        let mut live = 0;
+        for key in sessions.map(|session| session.key()).collect::<BTreeSet<_>>() {
+            live += usize::from(self.memory.load(&key).await.unwrap().is_some());
+        }
+        live
+    }
+
+    /// Until the result is dropped, loads read their session but do not return.
+    pub async fn hold_loads(&self) -> OwnedRwLockWriteGuard<()> {
+        self.replies.clone().write_owned().await
     }
 
     /// Lets `first` make `calls` calls, runs `second` whole, and then the rest of `first`. Returns
@@ -120,11 +138,13 @@ impl TestStore {
         tokio::join!(first, second).1
     }
 
-    async fn enter(
+    async fn call<T>(
         &self,
         operation: &'static str,
         written: Option<String>,
-    ) -> Result<&MemoryStore, StoreError> {
+        work: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, StoreError> {
+        tokio::task::yield_now().await;
         let (broken, pause) = {
             let mut state = self.state.lock();
             state.calls.push(operation);
@@ -142,7 +162,14 @@ impl TestStore {
             Some(broken) if broken == "all" || broken == operation => {
                 Err(StoreError::new("broken on purpose"))
             }
-            _ => Ok(&self.memory),
+            _ => {
+                let outcome = work.await;
+                tokio::task::yield_now().await;
+                if operation == "load" {
+                    drop(self.replies.read().await);
+                }
+                outcome
+            }
         }
     }
 }
@@ -155,50 +182,53 @@ impl Store for TestStore {
         ttl: Duration,
         lifetime: Duration,
     ) -> Result<(), StoreError> {
-        self.enter("create", Some(session.encode()?)).await?.create(session, ttl, lifetime).await
-    }
-
-    async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
-        self.enter("load", None).await?.load(key).await
-    }
-
-    async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
-        self.enter("touch", None).await?.touch(key, ttl).await
-    }
-
-    async fn replace(&self, session: &Session) -> Result<(), StoreError> {
-        self.enter("replace", Some(session.encode()?)).await?.replace(session).await
-    }
-
-    async fn delete(&self, key: &Key) -> Result<(), StoreError> {
-        self.enter("delete", None).await?.delete(key).await
-    }
-
-    async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
-        self.enter("delete_tagged", None).await?.delete_tagged(tag).await
-    }
-
-    async fn delete_tagged_counting(&self, tag: &Key) -> Result<Option<u64>, StoreError> {
-        self.enter("delete_tagged", None).await?.delete_tagged_counting(tag).await
-    }
-
-    async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
-        self.enter("claim", Some(String::from_utf8_lossy(value).into()))
-            .await?
-            .claim(key, value, ttl)
+        self.call("create", Some(session.encode()?), self.memory.create(session, ttl, lifetime))
             .await
     }
 
+    async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
+        self.call("load", None, self.memory.load(key)).await
+    }
+
+    async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
+        self.call("touch", None, self.memory.touch(key, ttl)).await
+    }
+
+    async fn replace(&self, session: &Session) -> Result<(), StoreError> {
+        self.call("replace", Some(session.encode()?), self.memory.replace(session)).await
+    }
+
+    async fn delete(&self, key: &Key) -> Result<(), StoreError> {
+        self.call("delete", None, self.memory.delete(key)).await
+    }
+
+    async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
+        self.call("delete_tagged", None, self.memory.delete_tagged(tag)).await
+    }
+
+    async fn delete_tagged_counting(&self, tag: &Key) -> Result<Option<u64>, StoreError> {
+        self.call("delete_tagged", None, self.memory.delete_tagged_counting(tag)).await
+    }
+
+    async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
+        self.call(
+            "claim",
+            Some(String::from_utf8_lossy(value).into()),
+            self.memory.claim(key, value, ttl),
+        )
+        .await
+    }
+
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        self.enter("read", None).await?.read(key).await
+        self.call("read", None, self.memory.read(key)).await
     }
 
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        self.enter("take", None).await?.take(key).await
+        self.call("take", None, self.memory.take(key)).await
     }
 
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError> {
-        self.enter("count", None).await?.count(key, change, ttl).await
+        self.call("count", None, self.memory.count(key, change, ttl)).await
     }
 
     fn peek(&self, key: &Key, now: u64) -> Option<(Session, u64)> {
@@ -216,6 +246,7 @@ pub struct TestHttp(Arc<Mutex<HttpState>>);
 struct HttpState {
     replies: HashMap<String, Response<Vec<u8>>>,
     requests: Vec<Request<String>>,
+    gate: Arc<RwLock<()>>,
 }
 
 impl TestHttp {
@@ -233,6 +264,12 @@ impl TestHttp {
         let reply = Response::builder().status(status);
         let reply = headers.iter().fold(reply, |reply, (name, value)| reply.header(*name, *value));
         self.0.lock().replies.insert(path.to_owned(), reply.body(body.into()).unwrap());
+    }
+
+    /// Until the result is dropped, requests arrive but get no reply.
+    pub async fn hold_replies(&self) -> OwnedRwLockWriteGuard<()> {
+        let gate = self.0.lock().gate.clone();
+        gate.write_owned().await
     }
 
     pub fn remove(&self, path: &str) {
@@ -259,9 +296,13 @@ impl HttpClient for TestHttp {
     ) -> Result<Response<Vec<u8>>, Box<dyn Error + Send + Sync>> {
         // Lets parallel requests overlap, as a network would.
         tokio::time::sleep(Duration::from_millis(2)).await;
-        let mut state = self.0.lock();
-        let reply = state.replies.get(request.uri().path()).cloned();
-        state.requests.push(request.map(|body| String::from_utf8(body).unwrap()));
+        let (reply, gate) = {
+            let mut state = self.0.lock();
+            let reply = state.replies.get(request.uri().path()).cloned();
+            state.requests.push(request.map(|body| String::from_utf8(body).unwrap()));
+            (reply, state.gate.clone())
+        };
+        drop(gate.read().await);
         Ok(reply.ok_or("connection refused")?)
     }
 }

@@ -1,5 +1,7 @@
 mod form;
+mod known_browsers;
 mod portal;
+mod proxies;
 mod replies;
 mod throttle;
 
@@ -9,7 +11,7 @@ use idaas_tests::{Adapter, App, Browser, Reply};
 use serde_json::{Value, json};
 
 pub const MAIN_TOKEN: &str = "main-token-4f9c2b7e";
-const TOKEN: &str = "/oauth/token";
+pub const TOKEN: &str = "/oauth/token";
 const USER_INFO: &str = "/api/bff/v1.2/oauth2/userinfo";
 const APP_LIST: &str = "/api/bff/v1.2/enduser/portal/sso/app_list";
 
@@ -24,14 +26,14 @@ fn envelope(data: Value) -> Value {
 /// An IDaaS that takes any password.
 pub fn idp() -> TestHttp {
     let http = TestHttp::default();
-    http.set(TOKEN, 200, json!({"access_token": MAIN_TOKEN}));
+    accept_passwords(&http);
     let user = json!({"sub": 1234, "username": "alice", "nickname": "爱丽丝", "email": null, "phone_number": null, "ou_name": "研发"});
     http.set(USER_INFO, 200, envelope(user));
     http.set(APP_LIST, 200, envelope(json!({"authorizationApplications": [{"applicationId": "crm", "startUrl": "https://idp.test/go"}]})));
     http
 }
 
-fn start(
+pub fn start(
     on: Adapter,
     provider: Password,
     more: impl FnOnce(SsoBuilder) -> SsoBuilder,
@@ -40,7 +42,7 @@ fn start(
     (on.plan().start(|sso| more(sso.provider("corp", provider).http_client(http.clone()))), http)
 }
 
-async fn log_in(browser: &Browser, username: &str, password: &str) -> Reply {
+pub async fn log_in(browser: &Browser, username: &str, password: &str) -> Reply {
     browser
         .follow(
             browser
@@ -50,6 +52,10 @@ async fn log_in(browser: &Browser, username: &str, password: &str) -> Reply {
         .await
 }
 
-fn refuse_passwords(http: &TestHttp) {
+pub fn accept_passwords(http: &TestHttp) {
+    http.set(TOKEN, 200, json!({"access_token": MAIN_TOKEN}));
+}
+
+pub fn refuse_passwords(http: &TestHttp) {
     http.set(TOKEN, 400, json!({"error": "invalid_grant", "error_description": "Bad credentials"}));
 }

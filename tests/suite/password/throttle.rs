@@ -1,8 +1,13 @@
+use std::process::Command;
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use idaas_core::Limits;
-use idaas_tests::on_both;
+use idaas_tests::process::eventually;
+use idaas_tests::{log, on_both};
 
 use super::*;
+use crate::stores::patient;
 
 async fn an_account_gets_five_attempts_however_it_is_spelled_or_raced(on: Adapter) {
     let (app, http) = start(on, provider(), |sso| sso);
@@ -29,7 +34,7 @@ async fn an_account_gets_five_attempts_however_it_is_spelled_or_raced(on: Adapte
         (5, 25)
     );
 
-    http.set(TOKEN, 200, json!({"access_token": MAIN_TOKEN}));
+    accept_passwords(&http);
     let blocked = log_in(&browser, "alice", "right").await;
     blocked.refusal("too_many_attempts");
     assert_eq!(blocked.header("retry-after"), "900");
@@ -38,12 +43,12 @@ async fn an_account_gets_five_attempts_however_it_is_spelled_or_raced(on: Adapte
     assert_eq!(log_in(&browser, "alice", "right").await.status, 200);
 }
 
-async fn a_success_takes_only_itself_off_the_counts(on: Adapter) {
+async fn a_success_clears_no_failure_and_a_refusal_adds_none(on: Adapter) {
     let (app, http) = start(on, provider(), |sso| sso.limits(Limits::new().attempts_per_client(7)));
     let attempt = async |name: &str, is_right: bool| {
         refuse_passwords(&http);
         if is_right {
-            http.set(TOKEN, 200, json!({"access_token": MAIN_TOKEN}));
+            accept_passwords(&http);
         }
         log_in(&app.browser().api(), name, "pw").await
     };
@@ -75,63 +80,161 @@ async fn another_provider_takes_no_password_and_counts_none(on: Adapter) {
     assert_eq!(app.store.calls().len(), 0);
 }
 
-async fn an_outage_costs_a_quarter_of_an_attempt_and_a_broken_store_allows_none(on: Adapter) {
+async fn a_broken_store_allows_no_attempt(on: Adapter) {
     let (app, http) = start(on, provider(), |sso| sso);
     app.store.set_broken(Some("count"));
     log_in(&app.browser(), "alice", "pw").await.refusal("store_unavailable");
-    app.store.set_broken(None);
-    http.set(TOKEN, 500, "");
-    for _ in 0..25 {
-        log_in(&app.browser(), "alice", "pw").await;
-    }
-    assert_eq!(http.requests(TOKEN).len(), 17);
+    assert_eq!(http.requests(TOKEN).len(), 0);
 }
 
-async fn a_forwarding_header_counts_only_from_a_trusted_proxy(on: Adapter) {
-    let forwarded = "x-forwarded-for";
-    for (trusted, header, first, second, same_client) in [
-        (&[][..], forwarded, "192.0.2.1", "192.0.2.2", true),
-        (&["198.51.100.0/24"], forwarded, "192.0.2.1", "192.0.2.2", true),
-        (&["127.0.0.1"], forwarded, "192.0.2.1", "192.0.2.2:443", false),
-        (&["127.0.0.1"], forwarded, "203.0.113.1, 192.0.2.1", "203.0.113.2,192.0.2.1", true),
-        (
-            &["127.0.0.1", "198.51.100.0/24"],
-            forwarded,
-            "192.0.2.1, 198.51.100.1",
-            "192.0.2.2, 198.51.100.1",
-            false,
-        ),
-        (&["127.0.0.1"], forwarded, "2001:db8::1", "[2001:db8::2]:443", true),
-        (
-            &["127.0.0.1"],
-            "forwarded",
-            "for=192.0.2.1;proto=https",
-            "proto=https;For=\"[2001:db8::1]\"",
-            false,
-        ),
+async fn only_a_wrong_password_counts(on: Adapter) {
+    let must_change = json!({"access_token": MAIN_TOKEN, "needModifyPwd": true});
+    for (status, body, code) in [
+        (429, json!({}), "too_many_attempts"),
+        (503, json!({}), "idp_unavailable"),
+        (401, json!({"error": "invalid_client"}), "idp_bad_reply"),
+        (200, must_change, "password_change_required"),
     ] {
-        let (app, http) = start(on, provider(), |sso| {
-            let sso = sso
-                .limits(Limits::new().attempts_per_client(1))
-                .trusted_proxies(trusted.iter().copied());
-            if header == forwarded { sso } else { sso.client_address_header(header) }
-        });
-        refuse_passwords(&http);
-        log_in(&app.browser().with(header, first), "alice", "guess")
-            .await
-            .refusal("wrong_credentials");
-        assert_eq!(
-            log_in(&app.browser().with(header, second), "bob", "guess").await.status == 429,
-            same_client,
-            "{first}"
+        let (app, http) = start(on, provider(), |sso| sso);
+        http.set(TOKEN, status, body);
+        for _ in 0..35 {
+            let reply = log_in(&app.browser().api(), "alice", "pw").await;
+            reply.refusal(code);
+            assert!(reply.headers.get("retry-after").is_none_or(|seconds| seconds == "5"));
+        }
+        accept_passwords(&http);
+        assert_eq!(log_in(&app.browser(), "alice", "pw").await.status, 200);
+        assert_eq!(http.requests(TOKEN).len(), 36);
+    }
+}
+
+/// Some IdPs answer a wrong password with a 500.
+async fn attempts_that_get_no_answer_are_slowed_for_a_minute(on: Adapter) {
+    let limits = Limits::new().attempts_per_account(1).outbound_timeout(Duration::from_secs(1));
+    let (app, http) = start(on, provider(), |sso| sso.limits(limits));
+    http.set(TOKEN, 500, "");
+    for _ in 0..12 {
+        log_in(&app.browser().api(), "alice", "guess").await.refusal("idp_unavailable");
+    }
+    accept_passwords(&http);
+    app.clock.advance(30);
+    let slowed = log_in(&app.browser().api(), "alice", "pw").await;
+    assert!(slowed.refusal("too_many_attempts").contains("unanswered"));
+    assert_eq!((slowed.header("retry-after"), http.requests(TOKEN).len()), ("5", 12));
+    app.clock.advance(30);
+    assert_eq!(log_in(&app.browser(), "alice", "pw").await.status, 200);
+}
+
+async fn fifty_right_passwords_from_one_office_wait_for_each_other(on: Adapter) {
+    let limits = patient().outbound_timeout(Duration::from_secs(60));
+    let (app, http) = start(on, provider(), |sso| sso.limits(limits));
+    let held = http.hold_replies().await;
+    let user = async |number| log_in(&app.browser(), &format!("user{number}"), "pw").await.status;
+    let release = async {
+        eventually("all places are held", async || http.requests(TOKEN).len() == 30).await;
+        drop(held);
+    };
+    assert_eq!(tokio::join!(join_all((0..50).map(user)), release).0, [200; 50]);
+}
+
+/// Whether a wrong password for `first` counts against `second`.
+async fn share_a_count(app: &App, first: &str, second: &str) -> bool {
+    app.clock.advance(901);
+    log_in(&app.browser().api(), first, "guess").await.refusal("wrong_credentials");
+    log_in(&app.browser().api(), second, "guess").await.status == 429
+}
+
+fn with_one_attempt(on: Adapter) -> App {
+    let (app, http) =
+        start(on, provider(), |sso| sso.limits(Limits::new().attempts_per_account(1)));
+    refuse_passwords(&http);
+    app
+}
+
+async fn marks_that_spell_a_sound_tell_accounts_apart(on: Adapter) {
+    let app = with_one_attempt(on);
+    for (first, second) in [
+        ("सीता", "सुता"),
+        ("कर्म", "करम"),
+        ("ราณี", "ราณู"),
+        ("மீனா", "மேனா"),
+        ("ユーリ", "ユリ"),
+        ("佐々木", "佐木"),
+    ] {
+        assert!(!share_a_count(&app, first, second).await, "{first}");
+    }
+    for (first, second) in [("alice", "alice\u{940}"), ("alice", "aliceー"), ("محمد", "مُحَمَّد")]
+    {
+        assert!(share_a_count(&app, first, second).await, "{second}");
+    }
+}
+
+/// Perl has Unicode's default collation table, on which databases build their comparisons.
+async fn no_mark_that_a_collation_ignores_gives_new_attempts(on: Adapter) {
+    let script = r"my $c = Unicode::Collate->new(level => 1, variable => 'non-ignorable');
+        print grep { /[\p{M}\p{Lm}]/ && $c->eq($_, '') } map { chr } 0..0xD7FF, 0xE000..0x1FFFF";
+    let perl = Command::new("perl").args(["-CO", "-MUnicode::Collate", "-e", script]).output();
+    let marks: Vec<char> = String::from_utf8(perl.unwrap().stdout).unwrap().chars().collect();
+    assert!(marks.len() > 800);
+    let app = with_one_attempt(on);
+    for some in marks.chunks(200) {
+        assert!(
+            share_a_count(&app, "क", &format!("क{}", String::from_iter(some))).await,
+            "{some:?}"
         );
     }
 }
 
+async fn made_up_names_and_networks_leave_a_bounded_number_of_counters(on: Adapter) {
+    let limits = Limits::new().attempt_counters(120);
+    let (app, http) =
+        start(on, provider(), |sso| sso.limits(limits).trusted_proxies(["127.0.0.1"]));
+    let from =
+        |site: usize| app.browser().api().with("x-forwarded-for", &format!("2001:db8:{site}::1"));
+    let known = from(0);
+    assert_eq!(log_in(&known, "alice", "pw").await.status, 200);
+    refuse_passwords(&http);
+    for number in 1..300 {
+        log_in(&from(number), &format!("user{number}"), "guess").await;
+    }
+    assert!(app.store.memory.entries() <= 120, "{}", app.store.memory.entries());
+    assert!(!log::lines_with("`limits.attempt_counters`").is_empty());
+
+    // With shared counters, an account still gets no more than its five.
+    let before = http.requests(TOKEN).len();
+    for number in 300..310 {
+        log_in(&from(number), "alice", "guess").await;
+    }
+    assert!(http.requests(TOKEN).len() - before <= 5);
+    accept_passwords(&http);
+    assert_eq!(log_in(&known, "alice", "pw").await.status, 200);
+}
+
+async fn the_clients_of_one_ipv6_site_get_ten_allowances(on: Adapter) {
+    let limits = Limits::new().attempts_per_client(1);
+    let (app, http) =
+        start(on, provider(), |sso| sso.limits(limits).trusted_proxies(["127.0.0.1"]));
+    refuse_passwords(&http);
+    let guess = async |address: &str| {
+        log_in(&app.browser().api().with("x-forwarded-for", address), address, "guess").await
+    };
+    for network in 0..10 {
+        guess(&format!("2001:db8:1:{network}::1")).await.refusal("wrong_credentials");
+    }
+    assert!(guess("2001:db8:1:ffff::1").await.refusal("too_many_attempts").contains("/48"));
+    guess("2001:db8:2::1").await.refusal("wrong_credentials");
+}
+
 on_both! {
     an_account_gets_five_attempts_however_it_is_spelled_or_raced,
-    a_success_takes_only_itself_off_the_counts,
+    a_success_clears_no_failure_and_a_refusal_adds_none,
     another_provider_takes_no_password_and_counts_none,
-    an_outage_costs_a_quarter_of_an_attempt_and_a_broken_store_allows_none,
-    a_forwarding_header_counts_only_from_a_trusted_proxy,
+    a_broken_store_allows_no_attempt,
+    only_a_wrong_password_counts,
+    attempts_that_get_no_answer_are_slowed_for_a_minute,
+    fifty_right_passwords_from_one_office_wait_for_each_other,
+    marks_that_spell_a_sound_tell_accounts_apart,
+    made_up_names_and_networks_leave_a_bounded_number_of_counters,
+    the_clients_of_one_ipv6_site_get_ten_allowances,
 }
+on_both! { installed: no_mark_that_a_collation_ignores_gives_new_attempts }

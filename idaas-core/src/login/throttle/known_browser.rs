@@ -53,7 +53,7 @@ impl KnownBrowsers {
     }
 
     /// The `Set-Cookie` value for a browser that has just signed in with this username.
-    pub(in crate::login) fn remember(
+    pub(crate) fn remember(
         &self,
         request: &Request,
         cx: &Context,
