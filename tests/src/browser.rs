@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use cookie::Cookie;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderValue, Method};
 use parking_lot::Mutex;
 use regex::Regex;
 use serde_json::Value;
@@ -178,27 +178,9 @@ impl Browser {
 
     pub async fn send(&self, method: Method, url: &str, body: Option<(&str, String)>) -> Reply {
         let url = if url.starts_with('/') { format!("{}{url}", self.home) } else { url.to_owned() };
-        let host = Url::parse(&url).unwrap().host_str().unwrap().to_owned();
-        let mut request = CLIENT.request(
-            method.clone(),
-            self.reachable(&url).unwrap_or_else(|| panic!("{url} is not on loopback")),
-        );
-        for (name, value) in &self.headers {
-            request = request.header(name, value.as_bytes());
-        }
-        let elsewhere = |(name, value): &(String, String)| {
-            name == "origin" && !value.contains(&format!("//{host}"))
-        };
-        let cookies: Vec<_> = self
-            .jar
-            .lock()
-            .iter()
-            .filter(|cookie| cookie.0 == host)
-            .map(|(_, name, value)| format!("{name}={value}"))
-            .collect();
-        if !cookies.is_empty() && (method == Method::GET || !self.headers.iter().any(elsewhere)) {
-            request = request.header("cookie", cookies.join("; "));
-        }
+        let address = self.reachable(&url).unwrap_or_else(|| panic!("{url} is not on loopback"));
+        let headers = self.headers_for(&method, &url);
+        let mut request = CLIENT.request(method, address).headers(headers);
         if let Some((content_type, body)) = body {
             request = request.header("content-type", content_type).body(body);
         }
@@ -212,6 +194,24 @@ impl Browser {
         };
         self.keep_cookies_of(&reply);
         reply
+    }
+
+    pub(crate) fn headers_for(&self, method: &Method, url: &str) -> HeaderMap {
+        let host = Url::parse(url).unwrap().host_str().unwrap().to_owned();
+        let elsewhere = |(name, value): &(String, String)| {
+            name == "origin" && !value.contains(&format!("//{host}"))
+        };
+        let jar = self.jar.lock();
+        let cookies = jar.iter().filter(|cookie| cookie.0 == host);
+        let cookies: Vec<_> = cookies.map(|(_, name, value)| format!("{name}={value}")).collect();
+        let mut headers = self.headers.clone();
+        if !cookies.is_empty() && (method == Method::GET || !self.headers.iter().any(elsewhere)) {
+            headers.push(("cookie".to_owned(), cookies.join("; ")));
+        }
+        let parse = |(name, value): (String, String)| {
+            (name.parse().unwrap(), HeaderValue::from_bytes(value.as_bytes()).unwrap())
+        };
+        headers.into_iter().map(parse).collect()
     }
 
     /// Stores the cookies of a reply, which a [`copy`](Self::copy) may have received.

@@ -55,6 +55,14 @@ impl Step {
         self.saml_response.is_some()
     }
 
+    /// See [`Browser::hang_up_at`].
+    pub async fn hang_up_at(&self, nth: usize, app: &App, browser: &Browser) -> bool {
+        let Some(xml) = &self.saml_response else {
+            return browser.hang_up_at(nth, app, &self.url, None).await;
+        };
+        browser.cross_site().hang_up_at(nth, app, &self.url, Some(&[("SAMLResponse", xml)])).await
+    }
+
     pub async fn send(&self, browser: &Browser) -> Reply {
         assert!(self.url.len() < 8100, "nginx refuses a request line of {}", self.url.len());
         let reply = match &self.saml_response {

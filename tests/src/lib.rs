@@ -4,6 +4,7 @@ pub mod access_log;
 pub mod app;
 pub mod browser;
 pub mod doubles;
+pub mod hang_up;
 pub mod journey;
 pub mod keys;
 pub mod log;

@@ -10,6 +10,7 @@ mod demo;
 mod fetching;
 mod formats;
 mod guards;
+mod hang_ups;
 mod journeys;
 mod jwt;
 mod jwt_keys;
