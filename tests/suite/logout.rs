@@ -61,4 +61,30 @@ async fn logout_goes_on_to_the_idp(on: Adapter) {
     assert_eq!(app.browser().post("/sso/logout", &[]).await.location(), format!("{}/bye", app.url));
 }
 
-on_both! { get_asks_and_post_signs_out, a_logout_from_another_origin_is_refused, logout_goes_on_to_the_idp }
+async fn while_the_store_is_down_the_cookie_goes_and_the_page_says_what_remains(on: Adapter) {
+    const IDP: &str = "https://idp.test/public/sp/slo/APP";
+    let app = on.plan().start(|sso| sso.provider("corp", jwt().logout_url(IDP)));
+    let (browser, script) = (app.signed_in(json!({})).await, app.signed_in(json!({})).await.api());
+    let old = browser.copy();
+    app.store.set_broken(Some("all"));
+    let (page, reply) =
+        (browser.post("/sso/logout", &[]).await, script.post("/sso/logout", &[]).await);
+    assert_eq!((page.status, browser.cookies().len(), script.cookies().len()), (503, 0, 0));
+    assert!(page.text().contains("kept us from ending your session on the server"));
+    assert!(page.links()[0].starts_with(IDP));
+    assert!(reply.refusal("store_unavailable").contains("the browser is signed out"));
+    app.store.set_broken(None);
+    assert!(old.user().await.is_some());
+
+    // One call that fails does not stop the others.
+    app.store.set_broken(Some("delete_tagged"));
+    assert_eq!(old.copy().post("/sso/logout", &[]).await.status, 503);
+    assert_eq!(old.user().await, None);
+}
+
+on_both! {
+    get_asks_and_post_signs_out,
+    a_logout_from_another_origin_is_refused,
+    logout_goes_on_to_the_idp,
+    while_the_store_is_down_the_cookie_goes_and_the_page_says_what_remains,
+}

@@ -100,7 +100,6 @@ async fn a_store_failure_is_a_503_and_neither_a_pass_nor_a_logout(on: Adapter) {
         for reply in [
             browser.get("/mail").await,
             browser.get("/optional").await,
-            browser.post("/sso/logout", &[]).await,
             app.browser().get(&callback).await,
         ] {
             reply.refusal("store_unavailable");

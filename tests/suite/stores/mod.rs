@@ -1,4 +1,5 @@
 pub mod app_session;
+mod cache;
 mod conformance;
 mod faults;
 mod floods;
