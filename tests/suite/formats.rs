@@ -162,6 +162,19 @@ async fn format_2_logins_finish_and_its_related_sessions_end_together(on: Adapte
     assert_eq!(with_cookie(&idp.app, &sessions[1]).user().await, None);
 }
 
+async fn a_format_3_cookie_makes_its_browser_known(on: Adapter) {
+    let entry: Value = serde_json::from_str(include_str!("../fixtures/format-3.json")).unwrap();
+    let (app, http) = start(on, "password", |sso| sso.limits(patient().attempts_per_account(1)));
+    for name in entry["usernames"].as_array().unwrap().iter().map(|name| name.as_str().unwrap()) {
+        password::refuse_passwords(&http);
+        password::log_in(&app.browser(), name, "guess").await.refusal("wrong_credentials");
+        password::accept_passwords(&http);
+        let fields = [("username", name), ("password", "pw")];
+        assert_eq!(app.browser().post("/sso/corp/login", &fields).await.status, 429);
+        assert_eq!(with_cookie(&app, &entry).post("/sso/corp/login", &fields).await.status, 303);
+    }
+}
+
 async fn backing_store(records: &Value) -> tower_sessions::MemoryStore {
     let backing = tower_sessions::MemoryStore::default();
     for (id, data) in records.as_object().unwrap() {
@@ -218,6 +231,7 @@ on_both! {
     a_format_1_parked_login_finishes_and_its_repeat_is_recognized,
     format_1_records_of_a_tower_sessions_store_open,
     format_2_logins_finish_and_its_related_sessions_end_together,
+    a_format_3_cookie_makes_its_browser_known,
 }
 on_both! { installed: format_1_keys_in_redis_open }
 
