@@ -67,9 +67,9 @@ impl<'a> Endpoints<'a> {
             Ok(Received::TurnedAway(response)) => response,
             Ok(Received::Body(body)) => {
                 let (sso, request) = (self.sso.clone(), request.detached());
-                let client = request.client.clone();
+                let caller = request.caller.clone();
                 let work = async move { Endpoints::of(&sso).answer(&request, &body).await };
-                finish_anyway(client, work).await
+                finish_anyway(caller, work).await
             }
             Err(error) => self.failure(route, request, &error),
         };
@@ -94,10 +94,12 @@ impl<'a> Endpoints<'a> {
         if let Some(response) = self.turn_away(route, request)? {
             return Ok(Received::TurnedAway(response));
         }
-        Ok(Received::Body(match request.is_post() {
+        let body = match request.is_post() {
             true => web::body::read(request, body, &self.sso.parts.limits).await?,
             false => Vec::new(),
-        }))
+        };
+        // A logout has no use for its body, and should not hold it after a hang-up.
+        Ok(Received::Body(if matches!(route, Route::Logout) { Vec::new() } else { body }))
     }
 
     async fn answer(self, request: &Request, body: &[u8]) -> Response {

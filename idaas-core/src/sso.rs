@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::base::audit::AUDIT;
 use crate::base::error::{ConfigError, Error, refuse};
-use crate::base::hang_up::{Client, finish_anyway};
+use crate::base::hang_up::{Caller, finish_anyway};
 use crate::config::{Parts, SsoBuilder};
 use crate::session::tokens::SessionTokens;
 use crate::user::{Application, User};
@@ -58,9 +58,9 @@ impl Sso {
     ///
     /// Once it has begun, it finishes even if its future is dropped.
     pub async fn end_sessions(&self, provider: &str, subject: &str) -> Result<(), Error> {
-        let (parts, client) = (self.parts.clone(), Arc::new(Client::default()));
+        let (parts, caller) = (self.parts.clone(), Arc::new(Caller::default()));
         let (provider, subject) = (provider.to_owned(), subject.to_owned());
-        client.must_finish();
+        caller.must_finish();
         let work = async move {
             parts.registry.named(Some(&provider)).await?;
             let sessions = parts.sessions.end_by_subject(&provider, &subject).await?;
@@ -74,7 +74,7 @@ impl Sso {
             );
             Ok(())
         };
-        finish_anyway(client, work).await
+        finish_anyway(caller, work).await
     }
 
     /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.

@@ -2,9 +2,9 @@
 //!
 //! A server such as axum drops a request's future when its client goes away, and that can happen at
 //! any `await`. So work that writes more than once runs under [`finish_anyway`], and calls
-//! [`Client::must_finish`] before its first write. If the future is dropped after that call, a task
-//! takes the work over. If it is dropped earlier, the work just stops, so strangers cannot pile up
-//! tasks by sending junk and hanging up.
+//! [`Caller::must_finish`] before its first write. If the future is dropped after that call, a task
+//! takes the work over, and lasts about as long as the request would have. If it is dropped
+//! earlier, such as while a large message waits to be verified, the work just stops.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -23,12 +23,12 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
 
 /// Whoever waits for the result of some work.
 #[derive(Default)]
-pub(crate) struct Client {
+pub(crate) struct Caller {
     must_finish: AtomicBool,
     has_hung_up: AtomicBool,
 }
 
-impl Client {
+impl Caller {
     /// From now on, the work goes on even if the client hangs up.
     pub(crate) fn must_finish(&self) {
         self.must_finish.store(true, SeqCst);
@@ -62,15 +62,15 @@ impl Client {
 }
 
 /// Runs `work` as part of the caller's own future, and moves it to a task only if it must.
-pub(crate) fn finish_anyway<F>(client: Arc<Client>, work: F) -> FinishAnyway<F>
+pub(crate) fn finish_anyway<F>(caller: Arc<Caller>, work: F) -> FinishAnyway<F>
 where
     F: Future<Output: Send> + Send + 'static,
 {
-    FinishAnyway { client, work: Some(Box::pin(work)) }
+    FinishAnyway { caller, work: Some(Box::pin(work)) }
 }
 
 pub(crate) struct FinishAnyway<F: Future<Output: Send> + Send + 'static> {
-    client: Arc<Client>,
+    caller: Arc<Caller>,
     /// `None` once it has finished or panicked.
     work: Option<Pin<Box<F>>>,
 }
@@ -89,10 +89,10 @@ impl<F: Future<Output: Send> + Send + 'static> Future for FinishAnyway<F> {
 impl<F: Future<Output: Send> + Send + 'static> Drop for FinishAnyway<F> {
     fn drop(&mut self) {
         if let Some(work) = self.work.take()
-            && self.client.must_finish.load(SeqCst)
+            && self.caller.must_finish.load(SeqCst)
             && let Ok(runtime) = Handle::try_current()
         {
-            self.client.has_hung_up.store(true, SeqCst);
+            self.caller.has_hung_up.store(true, SeqCst);
             let rest = async { tokio::time::timeout(GIVE_UP_AFTER, work).await.is_ok() };
             runtime.spawn(rest.in_current_span());
         }

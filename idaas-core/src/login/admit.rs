@@ -38,12 +38,12 @@ impl Admission {
         rollback: &Rollback<'_>,
     ) -> Result<Vec<String>, Error> {
         let hook = self.hook.run(provider, verified.identity);
-        verified.identity = request.client.unless_hung_up(hook).await?;
+        verified.identity = request.caller.unless_hung_up(hook).await?;
         let now = provider.cx.now();
         let held = self.sessions.held_by(request, now).await;
         let links = self.sessions.links(request, &verified.identity, &held);
         let NewSession { key, user, cookie } = self.sessions.create(&verified, links, now).await?;
-        rollback.note(Write::Created(key));
+        rollback.note(Write::Created(user.clone()));
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
         if let Err(error) = self.history.check_not_logged_out(&verified).await {
@@ -51,13 +51,13 @@ impl Admission {
             return Err(error.about(Some(user.subject())));
         }
         for previous in &held {
-            request.client.check_still_there()?;
+            request.caller.check_still_there()?;
             let former_end = self.sessions.supersede(request, previous, &verified.identity, now);
             if let Some(ends_at) = former_end.await? {
                 rollback.note(Write::Shortened { key: previous.key, ends_at });
             }
         }
-        request.client.check_still_there()?;
+        request.caller.check_still_there()?;
         app_session::update(&self.sessions, request, Event::Login(&user)).await?;
         tracing::info!(
             target: AUDIT,

@@ -62,7 +62,12 @@ impl PasswordLogin {
         page: &str,
     ) -> Result<Response, Rejection> {
         let verified = self.check_password(request, provider, form).await?;
-        let known = self.throttle.known_browsers.remember(request, &provider.cx, &form.username)?;
+        let known = self.throttle.known_browsers.remember(
+            request,
+            &provider.cx,
+            &form.username,
+            &verified.identity,
+        )?;
         let rollback = Rollback::new(&self.admission.sessions, request, &provider.cx);
         let cookies = self.admission.admit(request, provider, verified, &rollback).await;
         rollback.run_if_needed(cookies.as_ref().err()).await;
@@ -86,7 +91,7 @@ impl PasswordLogin {
             return Err(error!(WrongCredentials, "the username or the password is empty").into());
         }
         // The provider's answer is awaited even after a hang-up, to learn whether it was a guess.
-        request.client.must_finish();
+        request.caller.must_finish();
         let cx = &provider.cx;
         let client = self.proxies.client(request, &cx.warnings);
         let attempt = self.throttle.begin(request, cx, &form.username, client).await?;

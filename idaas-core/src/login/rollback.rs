@@ -8,12 +8,14 @@ use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
+use crate::base::audit::AUDIT;
 use crate::base::clock::between;
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
 use crate::provider::Context;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
+use crate::user::User;
 use crate::web::request::Request;
 
 /// A write that this request has made.
@@ -22,8 +24,8 @@ pub(super) enum Write {
     Claimed(Key),
     /// A mark with this value and expiry was removed.
     Took { key: Key, value: Vec<u8>, until: SystemTime },
-    /// A session was made.
-    Created(Key),
+    /// This user's session was made.
+    Created(User),
     /// The browser's previous session, which was to last until `ends_at`, was cut short.
     Shortened { key: Key, ends_at: u64 },
 }
@@ -51,7 +53,7 @@ impl<'a> Rollback<'a> {
         let store_failed = failure.is_some_and(|error| {
             matches!(error.code(), ErrorCode::StoreUnavailable | ErrorCode::StoreFull)
         });
-        if !store_failed && !self.request.client.has_hung_up() {
+        if !store_failed && !self.request.caller.has_hung_up() {
             return;
         }
         let writes = std::mem::take(&mut *self.writes.lock());
@@ -72,7 +74,20 @@ impl<'a> Rollback<'a> {
             Write::Took { key, value, until } => {
                 store.claim(&key, &value, between(now, until)).await.map(drop)
             }
-            Write::Created(key) => self.sessions.end(&key).await,
+            Write::Created(user) => {
+                let (provider, subject) = (user.provider(), user.subject());
+                tracing::info!(
+                    target: AUDIT,
+                    event = "login_abandoned",
+                    provider,
+                    subject,
+                    "the browser never got its new session"
+                );
+                match &user.data.session_key {
+                    Some(key) => self.sessions.end(key).await,
+                    None => Ok(()),
+                }
+            }
             Write::Shortened { key, ends_at } => self.sessions.reinstate(&key, ends_at, now).await,
         }
     }

@@ -39,7 +39,7 @@ impl IdpLogout {
         if let Some(id) = &notice.answers {
             return Ok(self.after_answer(request, provider, id, notice.problem));
         }
-        request.client.must_finish();
+        request.caller.must_finish();
         let outcome = match &notice.problem {
             Some(problem) => Err(problem.clone()),
             None => self.apply_once(request, &provider.cx, &notice).await,

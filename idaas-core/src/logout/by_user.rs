@@ -74,7 +74,9 @@ impl UserLogout {
     /// `POST /sso/logout` ends the session, and sends the browser to the IdP or the signed-out page.
     pub(crate) async fn post(&self, request: &Request) -> Result<Response, Error> {
         request.check_same_origin(&self.site.origin)?;
-        request.client.must_finish();
+        if self.sessions.has_cookie(request) {
+            request.caller.must_finish();
+        }
         let held = self.sessions.held_by(request, self.clock.now()).await;
         let user = held.iter().find_map(|held| held.user.clone());
         let user = self.users.if_ours(user).await.ok().flatten();

@@ -40,8 +40,8 @@ struct Load {
 
 struct Outcome {
     session: Result<Option<Session>, Error>,
-    /// The place in [`Load::changes`] of the first change to this session.
-    first_change: Option<usize>,
+    /// How many of [`Load::changes`], from the first on, are known to be about other sessions.
+    harmless_changes: usize,
 }
 
 /// One request's part in a load. The last to leave removes the load.
@@ -81,7 +81,7 @@ impl SessionCache {
         }
         // If the caller that runs the load is dropped, the next one runs its own.
         let outcome = waiter.outcome.get_or_init(async || self.finish(&waiter, load().await)).await;
-        match outcome.first_change.is_some_and(|place| place < waiter.earlier_changes) {
+        match waiter.earlier_changes > outcome.harmless_changes {
             true => Ok(load().await?.map(|(session, _)| session)),
             false => outcome.session.clone(),
         }
@@ -124,21 +124,23 @@ impl SessionCache {
         self.copies.remove(waiter.key);
         let is_listed = loads.get(waiter.key).is_some_and(|load| waiter.waits_for(load));
         let load = is_listed.then(|| loads.remove(waiter.key)).flatten();
-        let first_change = match (load, &loaded) {
+        let harmless_changes = match (load, &loaded) {
             (Some(load), Ok(Some((session, usable_for)))) => {
                 let is_ours = |name: &Key| name == waiter.key || session.data.tags.contains(name);
-                let first_change = load.changes.iter().position(is_ours);
-                if first_change.is_none() {
+                let harmless = load.changes.iter().take_while(|name| !is_ours(name)).count();
+                if harmless == load.changes.len() {
                     let expires_at = load.began_ms + millis(*usable_for).min(self.max_age_ms);
                     self.copies.insert(session, expires_at).ok();
                 }
-                first_change
+                harmless
             }
             // A newer load has replaced this one, so its changes are not known.
-            (None, Ok(Some(_))) => Some(0),
-            (_, Ok(None) | Err(_)) => None,
+            (None, Ok(Some(_))) => 0,
+            // No change brings a session back.
+            (_, Ok(None) | Err(_)) => usize::MAX,
         };
-        Outcome { session: loaded.map(|found| found.map(|(session, _)| session)), first_change }
+        let session = loaded.map(|found| found.map(|(session, _)| session));
+        Outcome { session, harmless_changes }
     }
 }
 

@@ -65,7 +65,7 @@ pub trait Store: Send + Sync + 'static {
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError>;
 
     /// Adds to a counter and returns the sum. An absent counter starts from zero and gets `ttl`;
-    /// a sum of zero or less removes it.
+    /// a sum of zero or less removes it. A `change` of zero only reads, and is the most frequent.
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError>;
 
     /// Like `delete_tagged`, and also returns how many sessions have ended, for the audit log.

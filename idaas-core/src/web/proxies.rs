@@ -75,12 +75,13 @@ impl Proxies {
     /// Says why a request has no client address but the socket's, if that looks like a mistake.
     fn warn_of_setup(&self, request: &Request, peer: Option<IpAddr>, warnings: &WarnOnce) {
         let has = |name: &&str| request.headers.contains_key(*name);
+        let is_an_address = |line: &str| line.rsplit(',').next().and_then(address).is_some();
         let header = self.header.as_str();
         if self.trusts(peer) {
-            if !has(&header) {
+            if !request.header(header).is_some_and(is_an_address) {
                 warnings.warn("no forwarding header", || {
                     format!(
-                        "a trusted proxy sent no `{header}` header, so its users' wrong passwords \
+                        "a trusted proxy sent no address in `{header}`, so its users' wrong passwords \
                          are not counted by their own addresses; see `client_address_header`"
                     )
                 });

@@ -8,7 +8,7 @@ use http::{Extensions, HeaderMap, Method};
 
 use super::pages::Language;
 use crate::base::error::{Error, Quoted, refuse};
-use crate::base::hang_up::Client;
+use crate::base::hang_up::Caller;
 use crate::base::urls::web_url;
 
 /// The head of a request, as an adapter hands it over.
@@ -26,7 +26,7 @@ pub struct Request {
     pub(crate) target: String,
     pub(crate) headers: HeaderMap,
     pub(crate) peer: Option<IpAddr>,
-    pub(crate) client: Arc<Client>,
+    pub(crate) caller: Arc<Caller>,
     #[cfg(feature = "tower-sessions")]
     pub(crate) app_session: Option<tower_sessions_core::Session>,
 }
@@ -39,7 +39,7 @@ impl Request {
             target: target.into(),
             headers,
             peer: None,
-            client: Arc::default(),
+            caller: Arc::default(),
             #[cfg(feature = "tower-sessions")]
             app_session: None,
         }
@@ -73,7 +73,7 @@ impl Request {
         self
     }
 
-    /// A copy for work that may outlast the adapter's request, with a [`Client`] of its own.
+    /// A copy for work that may outlast the adapter's request, with a [`Caller`] of its own.
     pub(crate) fn detached(&self) -> Self {
         Self {
             peer: self.peer,

@@ -137,6 +137,33 @@ async fn fifty_right_passwords_from_one_office_wait_for_each_other(on: Adapter) 
     assert_eq!(tokio::join!(join_all((0..50).map(user)), release).0, [200; 50]);
 }
 
+async fn guesses_under_way_count_whichever_way_the_instances_clocks_differ(on: Adapter) {
+    for difference in [30, -30] {
+        let limits =
+            Limits::new().attempts_per_account(1).outbound_timeout(Duration::from_secs(10));
+        let (app, http) = start(on, provider(), |sso| sso.limits(limits));
+        refuse_passwords(&http);
+        let (browser, held) = (app.browser().api(), http.hold_replies().await);
+        let second = async {
+            eventually("the first is at the IdP", async || http.requests(TOKEN).len() == 1).await;
+            app.clock.advance(difference);
+            app.store.calls();
+            let release = async {
+                let mut calls = 0;
+                let has_waited = async || {
+                    calls += app.store.calls().len();
+                    calls > 40 || http.requests(TOKEN).len() > 1
+                };
+                eventually("the second has looked several times", has_waited).await;
+                drop(held);
+            };
+            tokio::join!(log_in(&browser, "alice", "guess"), release).0
+        };
+        let (first, second) = tokio::join!(log_in(&browser, "alice", "guess"), second);
+        assert_eq!([first.status, second.status], [401, 429]);
+    }
+}
+
 /// Whether a wrong password for `first` counts against `second`.
 async fn share_a_count(app: &App, first: &str, second: &str) -> bool {
     app.clock.advance(901);
@@ -163,7 +190,8 @@ async fn marks_that_spell_a_sound_tell_accounts_apart(on: Adapter) {
     ] {
         assert!(!share_a_count(&app, first, second).await, "{first}");
     }
-    for (first, second) in [("alice", "alice\u{940}"), ("alice", "aliceー"), ("محمد", "مُحَمَّد")]
+    for (first, second) in
+        [("alice", "alice\u{940}"), ("张三", "张三\u{940}"), ("alice", "aliceー"), ("محمد", "مُحَمَّد")]
     {
         assert!(share_a_count(&app, first, second).await, "{second}");
     }
@@ -171,17 +199,23 @@ async fn marks_that_spell_a_sound_tell_accounts_apart(on: Adapter) {
 
 /// Perl has Unicode's default collation table, on which databases build their comparisons.
 async fn no_mark_that_a_collation_ignores_gives_new_attempts(on: Adapter) {
-    let script = r"my $c = Unicode::Collate->new(level => 1, variable => 'non-ignorable');
-        print grep { /[\p{M}\p{Lm}]/ && $c->eq($_, '') } map { chr } 0..0xD7FF, 0xE000..0x1FFFF";
+    // Each line has a letter, and marks of that letter's script that the table ignores.
+    let script = r#"
+        use Unicode::UCD 'charscript';
+        my $c = Unicode::Collate->new(level => 1, variable => 'non-ignorable');
+        my (%letter, %marks);
+        for (map { chr } 0..0x33FF, 0xA000..0xABFF, 0xFB00..0x1FFFF) {
+            if (/\p{Lo}/) { $letter{charscript(ord)} //= $_ }
+            elsif (/[\p{M}\p{Lm}]/ && $c->eq($_, '')) { $marks{charscript(ord)} .= $_ }
+        }
+        for my $name (keys %marks) {
+            print $letter{$name} // "\x{915}", " $_\n" for $marks{$name} =~ /.{1,200}/g;
+        }"#;
     let perl = Command::new("perl").args(["-CO", "-MUnicode::Collate", "-e", script]).output();
-    let marks: Vec<char> = String::from_utf8(perl.unwrap().stdout).unwrap().chars().collect();
-    assert!(marks.len() > 800);
-    let app = with_one_attempt(on);
-    for some in marks.chunks(200) {
-        assert!(
-            share_a_count(&app, "क", &format!("क{}", String::from_iter(some))).await,
-            "{some:?}"
-        );
+    let (lines, app) = (String::from_utf8(perl.unwrap().stdout).unwrap(), with_one_attempt(on));
+    assert!(lines.chars().count() > 1000);
+    for (letter, marks) in lines.lines().map(|line| line.split_once(' ').unwrap()) {
+        assert!(share_a_count(&app, letter, &format!("{letter}{marks}")).await, "{marks:?}");
     }
 }
 
@@ -233,6 +267,7 @@ on_both! {
     only_a_wrong_password_counts,
     attempts_that_get_no_answer_are_slowed_for_a_minute,
     fifty_right_passwords_from_one_office_wait_for_each_other,
+    guesses_under_way_count_whichever_way_the_instances_clocks_differ,
     marks_that_spell_a_sound_tell_accounts_apart,
     made_up_names_and_networks_leave_a_bounded_number_of_counters,
     the_clients_of_one_ipv6_site_get_ten_allowances,

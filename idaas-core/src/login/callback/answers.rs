@@ -12,7 +12,7 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::base::error::{Error, error};
-use crate::base::hang_up::Client;
+use crate::base::hang_up::Caller;
 use crate::login::pending::PendingLogin;
 use crate::provider::Context;
 use crate::session::scoped_store::ScopedStore;
@@ -38,13 +38,13 @@ impl Answers {
     pub(super) async fn in_turn<T, E: From<Error>>(
         &self,
         cx: &Context,
-        client: &Client,
+        caller: &Caller,
         name: &str,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
         let lock = self.lock_key(name);
         if !self.store.claim(&lock, &[], hold(cx)).await? {
-            client.unless_hung_up(self.wait_for(cx, name)).await?;
+            caller.unless_hung_up(self.wait_for(cx, name)).await?;
             return work.await;
         }
         let mut turn = Turn { store: &self.store, lock, is_over: false };

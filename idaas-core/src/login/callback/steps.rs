@@ -97,25 +97,23 @@ impl Callback {
         visit: &Visit<'_>,
         pending: PendingLogin,
     ) -> Result<Response, Refusal> {
-        let redeem = async {
-            // Many IdPs revoke a login's tokens if its code is redeemed a second time.
-            let unanswered = self.answers.check_unanswered(&pending).await;
-            unanswered.map_err(|error| Refusal::new(error, Some(&pending.return_to)))?;
-            let verified = self.ask_provider(visit, Some(&pending)).await?;
-            self.sign_in(visit, verified, Some(pending.clone())).await
+        let work = async {
+            let outcome = self.redeem(visit, &pending).await;
+            if visit.request.caller.has_hung_up() {
+                self.answers.abandon(&visit.provider.cx, &pending).await;
+            }
+            outcome
         };
-        let outcome = {
-            let redeem = pin!(redeem);
-            let work = async {
-                let outcome = redeem.await;
-                if visit.request.client.has_hung_up() {
-                    self.answers.abandon(&visit.provider.cx, &pending).await;
-                }
-                outcome
-            };
-            self.in_turn(visit, pending.id(), pin!(work)).await
-        };
+        let outcome = self.in_turn(visit, pending.id(), pin!(work)).await;
         outcome.map_err(|refusal| refusal.with_state(Some(&pending.state)))
+    }
+
+    async fn redeem(&self, visit: &Visit<'_>, pending: &PendingLogin) -> Result<Response, Refusal> {
+        // Many IdPs revoke a login's tokens if its code is redeemed a second time.
+        let unanswered = self.answers.check_unanswered(pending).await;
+        unanswered.map_err(|error| Refusal::new(error, Some(&pending.return_to)))?;
+        let verified = self.ask_provider(visit, Some(pending)).await?;
+        self.sign_in(visit, verified, Some(pending.clone())).await
     }
 
     /// Signs in with a message that matches no pending login. `idp_initiated` is checked first,
@@ -148,8 +146,8 @@ impl Callback {
         }
         // The inner call rolls back before a reload gets its turn. The outer one is for a client
         // that hangs up while the lock is taken or released.
-        let (cx, client) = (&visit.provider.cx, &visit.request.client);
-        let turn = self.answers.in_turn(cx, client, name, all_or_nothing(visit, work));
+        let (cx, caller) = (&visit.provider.cx, &visit.request.caller);
+        let turn = self.answers.in_turn(cx, caller, name, all_or_nothing(visit, work));
         all_or_nothing(visit, pin!(turn)).await
     }
 
@@ -173,7 +171,7 @@ impl Callback {
         let RegisteredProvider { protocol, cx, .. } = visit.provider;
         let login = pending.map(|pending| pending.login(&self.site.default_page));
         let finish = protocol.finish(cx, visit.message, login.as_ref());
-        let outcome = visit.request.client.unless_hung_up(finish).await;
+        let outcome = visit.request.caller.unless_hung_up(finish).await;
         let pending_page = pending.map(|pending| pending.return_to.as_str());
         let mut verified = outcome.map_err(|error| Refusal::new(error, pending_page))?;
         visit.provider.forget_future_authentication(&mut verified.identity);
@@ -312,7 +310,7 @@ async fn all_or_nothing(
     visit: &Visit<'_>,
     work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
 ) -> Result<Response, Refusal> {
-    visit.request.client.must_finish();
+    visit.request.caller.must_finish();
     let outcome = work.await;
     visit.rollback.run_if_needed(outcome.as_ref().err().map(|refusal| &refusal.error)).await;
     outcome

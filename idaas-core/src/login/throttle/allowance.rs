@@ -6,8 +6,9 @@
 //! | Shared failures | The same, for many allowances at once, when there are too many counters | The same |
 //! | Places | Attempts under way that began in one period | Three periods |
 //!
-//! Places are counted by period, and only the last two periods count. So an instance that crashes
-//! blocks nobody for long, and a counter never expires while an attempt still has a place in it.
+//! Places are counted by period, and stop counting when the period after theirs is over. So an
+//! instance that crashes blocks nobody for long, and a counter never expires while an attempt still
+//! has a place in it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,7 +62,6 @@ pub(super) enum Room {
 pub(super) struct Place {
     allowance: Allowance,
     period: u64,
-    has_own_counter: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -99,7 +99,7 @@ impl Counters {
     ) -> Result<(), Error> {
         if ending == Ending::Wrong {
             self.store
-                .count(&self.failure_key(cx, place).await?, 1, cx.limits.attempt_window)
+                .count(&self.failure_key(cx, &place.allowance).await?, 1, cx.limits.attempt_window)
                 .await?;
         }
         let change = i64::from(ending == Ending::Unanswered) - PLACE;
@@ -115,24 +115,27 @@ impl Counters {
         change: i64,
     ) -> Result<(Place, Room), Error> {
         let period = unix(cx.now()) / period_length(cx).as_secs();
-        let (current, previous) = try_join(
-            self.count_places(cx, allowance, period, change),
+        let current = self.count_places(cx, allowance, period, change).await?;
+        // Another instance's clock may be in the next period already.
+        let (previous, next) = try_join(
             self.count_places(cx, allowance, period.saturating_sub(1), 0),
+            self.count_places(cx, allowance, period + 1, 0),
         )
         .await?;
+        let held = current.saturating_add(previous).saturating_add(next);
         let read = async |key: Option<Key>| match key {
             Some(key) => self.store.count(&key, 0, cx.limits.attempt_window).await,
             None => Ok(0),
         };
         let (own, shared) =
             try_join(read(Some(allowance.key)), read(self.shared_key(cx, allowance))).await?;
-        let held_by_others = current.saturating_add(previous).saturating_sub(change) / PLACE;
+        let held_by_others = held.saturating_sub(change) / PLACE;
         let room = match i64::from(allowance.limit).saturating_sub(own.saturating_add(shared)) {
             ..=0 => Room::UsedUp,
             left if left <= held_by_others => Room::Held,
             _ => Room::Free,
         };
-        Ok((Place { allowance: *allowance, period, has_own_counter: own > 0 }, room))
+        Ok((Place { allowance: *allowance, period }, room))
     }
 
     async fn count_places(
@@ -147,15 +150,15 @@ impl Counters {
     }
 
     /// Anyone can make up names and IPv6 addresses, so `attempt_counters` bounds their counters.
-    /// A quarter of that number may be new in one window. They last into the next one, so they
-    /// take up to half. The other half is the shared counters, which take any further failures.
-    async fn failure_key(&self, cx: &Context, place: &Place) -> Result<Key, Error> {
-        let shared = self.shared_key(cx, &place.allowance).filter(|_| !place.has_own_counter);
-        let Some(shared) = shared else { return Ok(place.allowance.key) };
-        let all_new = self.store.key(&["new failure counters"]);
-        let new = self.store.count(&all_new, 1, cx.limits.attempt_window).await?;
-        if new <= i64::from(cx.limits.attempt_counters / 4) {
-            return Ok(place.allowance.key);
+    /// In one window, a quarter of that many failures go to an allowance's own counter. Those last
+    /// into the next window, so they take up to half. The other half is the shared counters, which
+    /// take any further failures.
+    async fn failure_key(&self, cx: &Context, allowance: &Allowance) -> Result<Key, Error> {
+        let Some(shared) = self.shared_key(cx, allowance) else { return Ok(allowance.key) };
+        let all = self.store.key(&["all failures"]);
+        let so_far = self.store.count(&all, 1, cx.limits.attempt_window).await?;
+        if so_far <= i64::from(cx.limits.attempt_counters / 4) {
+            return Ok(allowance.key);
         }
         cx.warnings.warn("shared counters", || {
             "so many clients and accounts have wrong passwords that they now share counters, and \

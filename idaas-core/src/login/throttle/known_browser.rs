@@ -6,8 +6,8 @@
 //! | Bytes | Hold |
 //! | --- | --- |
 //! | 8 | The start of a hash of the provider's id and the username |
+//! | 6 | The name of its allowance: a hash of the provider's id, the user's subject and a slot |
 //! | 2 | The day of the last login, counted from 1970, big-endian |
-//! | 1 | The slot: which of the account's allowances for known browsers this one uses |
 //!
 //! The username must match exactly. Otherwise whoever has the account `álice` would get more
 //! guesses at `alice`.
@@ -21,16 +21,18 @@ use crate::base::error::Error;
 use crate::provider::Context;
 use crate::session::cookies::Cookies;
 use crate::session::seal::Sealer;
+use crate::user::Identity;
 use crate::web::request::Request;
 
 const SUFFIX: &str = "-known";
 const PURPOSE: &[u8] = b"known browser";
+const ENTRY_BYTES: usize = 16;
 const DAY_SECONDS: u64 = 24 * 3600;
 const KNOWN_FOR_DAYS: u16 = 180;
-/// More would take our cookies over 4 KiB.
-const MAX_ENTRIES: usize = 4;
-/// Someone who once knew the password may have collected any number of cookies. They give no more
-/// than this many allowances.
+/// All of our cookies together must stay under 4 KiB.
+const MAX_ENTRIES: usize = 3;
+/// Someone who once knew the password may have collected any number of cookies, with any spelling of
+/// the username. Each has a random one of this many slots, so they give no more allowances than that.
 const SLOTS: u8 = 8;
 
 pub(crate) struct KnownBrowsers {
@@ -40,16 +42,22 @@ pub(crate) struct KnownBrowsers {
 
 #[derive(Clone, Copy)]
 struct Entry {
-    account: [u8; 8],
+    username: [u8; 8],
+    allowance: [u8; 6],
     day: u16,
-    slot: u8,
 }
 
 impl KnownBrowsers {
-    /// The browser's slot, if it is known for this username.
-    pub(super) fn slot(&self, request: &Request, cx: &Context, username: &str) -> Option<u8> {
-        let account = account(cx, username);
-        self.read(request, cx).iter().find(|entry| entry.account == account).map(|entry| entry.slot)
+    /// The name of the browser's own allowance, if it is known for this username.
+    pub(super) fn allowance_name(
+        &self,
+        request: &Request,
+        cx: &Context,
+        username: &str,
+    ) -> Option<String> {
+        let username = hash(cx, username, &[]);
+        let entry = self.read(request, cx).into_iter().find(|entry| entry.username == username)?;
+        Some(hex::encode(entry.allowance))
     }
 
     /// The `Set-Cookie` value for a browser that has just signed in with this username.
@@ -58,11 +66,15 @@ impl KnownBrowsers {
         request: &Request,
         cx: &Context,
         username: &str,
+        identity: &Identity,
     ) -> Result<String, Error> {
-        let [new_slot] = random()?;
-        let slot = self.slot(request, cx, username).unwrap_or(new_slot % SLOTS);
-        let newest = Entry { account: account(cx, username), day: today(cx), slot };
-        let others = self.read(request, cx).into_iter().filter(|old| old.account != newest.account);
+        let username = hash(cx, username, &[]);
+        let (same, others): (Vec<Entry>, Vec<Entry>) =
+            self.read(request, cx).into_iter().partition(|old| old.username == username);
+        let slot = random::<1>()?.map(|byte| byte % SLOTS);
+        let allowance =
+            same.first().map_or(hash(cx, identity.subject(), &slot), |old| old.allowance);
+        let newest = Entry { username, allowance, day: today(cx) };
         let entries = [newest].into_iter().chain(others).take(MAX_ENTRIES);
         let sealed =
             self.sealer.seal_bytes(PURPOSE, entries.flat_map(Entry::to_bytes).collect())?;
@@ -77,25 +89,27 @@ impl KnownBrowsers {
         let open =
             |(_, value): (&str, &str)| self.sealer.open_bytes(PURPOSE, &from_base64url(value)?);
         let bytes = values.next().and_then(open).unwrap_or_default();
-        let entries = bytes.as_chunks().0.iter().map(Entry::from_bytes);
+        let entries = bytes.chunks(ENTRY_BYTES).filter_map(Entry::from_bytes);
         entries.filter(|entry| today(cx).saturating_sub(entry.day) <= KNOWN_FOR_DAYS).collect()
     }
 }
 
 impl Entry {
-    fn from_bytes(&[account @ .., high, low, slot]: &[u8; 11]) -> Self {
-        Self { account, day: u16::from_be_bytes([high, low]), slot }
+    fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (&username, rest) = bytes.split_first_chunk()?;
+        let (&allowance, day) = rest.split_first_chunk()?;
+        Some(Self { username, allowance, day: u16::from_be_bytes(day.try_into().ok()?) })
     }
 
     fn to_bytes(self) -> impl Iterator<Item = u8> {
-        self.account.into_iter().chain(self.day.to_be_bytes()).chain([self.slot])
+        self.username.into_iter().chain(self.allowance).chain(self.day.to_be_bytes())
     }
 }
 
-/// A provider's id cannot contain `/`.
-fn account(cx: &Context, username: &str) -> [u8; 8] {
-    let hash = sha256([cx.id().as_bytes(), b"/", username.as_bytes()]);
-    hash.first_chunk().copied().unwrap_or_default()
+/// A provider's id cannot contain `/`, so no two providers share a hash.
+fn hash<const N: usize>(cx: &Context, name: &str, slot: &[u8]) -> [u8; N] {
+    let hash = sha256([cx.id().as_bytes(), b"/", name.as_bytes(), slot]);
+    hash.first_chunk().copied().unwrap_or([0; N])
 }
 
 fn today(cx: &Context) -> u16 {

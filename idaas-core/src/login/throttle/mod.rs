@@ -68,7 +68,7 @@ impl Throttle {
         let allowances = self.allowances(request, cx, username, client);
         let (deadline, mut pause) = (Instant::now() + cx.limits.outbound_timeout, FIRST_PAUSE);
         loop {
-            request.client.check_still_there()?;
+            request.caller.check_still_there()?;
             // Looking first means that a refused or waiting attempt writes nothing.
             let rooms =
                 try_join_all(allowances.iter().map(|one| self.counters.look(cx, one))).await?;
@@ -122,9 +122,8 @@ impl Throttle {
     ) -> Vec<Allowance> {
         let CheckedLimits { attempts_per_account, attempts_per_client, .. } = cx.limits;
         let allowance = |kind, name: &[&str], limit| self.counters.allowance(kind, name, limit);
-        if let Some(slot) = self.known_browsers.slot(request, cx, username) {
-            let name = [cx.id(), username, &slot.to_string()];
-            return vec![allowance(Kind::KnownBrowser, &name, attempts_per_account)];
+        if let Some(name) = self.known_browsers.allowance_name(request, cx, username) {
+            return vec![allowance(Kind::KnownBrowser, &[&name], attempts_per_account)];
         }
         let per_site = attempts_per_client.saturating_mul(CLIENTS_PER_SITE);
         let by_client = client.map(names::client);
@@ -142,23 +141,28 @@ impl Throttle {
         cx: &Context,
         allowances: &'a [Allowance],
     ) -> Result<Taken<'a>, Rejection> {
-        let mut places = Vec::new();
-        let takes = allowances.iter().map(|one| self.counters.take_place(cx, one));
-        let taken = join_all(takes).await.into_iter().map(|outcome| {
-            let (place, room) = outcome?;
-            places.push(place);
-            Ok(room)
-        });
-        // Every place is collected before the first error is looked at, so that all are given back.
-        let rooms: Vec<Result<Room, Error>> = taken.collect();
-        let rooms = rooms.into_iter().collect::<Result<Vec<_>, _>>().map_err(Rejection::from);
-        match rooms.and_then(|rooms| verdict(allowances, &rooms, &cx.limits)).transpose() {
-            None => Ok(Taken::All(Attempt { places })),
-            Some(busy_or_refused) => {
-                self.settle(cx, &places, Ending::NoGuess).await?;
-                busy_or_refused.map(Taken::NoneBecauseOf)
+        let (mut places, mut rooms, mut failure) = (Vec::new(), Vec::new(), None);
+        for outcome in
+            join_all(allowances.iter().map(|one| self.counters.take_place(cx, one))).await
+        {
+            match outcome {
+                Ok((place, room)) => {
+                    places.push(place);
+                    rooms.push(room);
+                }
+                Err(error) => failure = Some(error),
             }
         }
+        let not_taken = match failure {
+            Some(error) => Err(error.into()),
+            None => match verdict(allowances, &rooms, &cx.limits) {
+                Ok(None) => return Ok(Taken::All(Attempt { places })),
+                Ok(Some(busy)) => Ok(Taken::NoneBecauseOf(busy)),
+                Err(rejection) => Err(rejection),
+            },
+        };
+        self.settle(cx, &places, Ending::NoGuess).await?;
+        not_taken
     }
 
     async fn settle(&self, cx: &Context, places: &[Place], ending: Ending) -> Result<(), Error> {

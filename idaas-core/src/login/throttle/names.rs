@@ -4,8 +4,9 @@ use std::net::IpAddr;
 
 use icu_normalizer::DecomposingNormalizerBorrowed;
 use icu_properties::props::{
-    DefaultIgnorableCodePoint, GeneralCategory, GeneralCategoryGroup, IndicSyllabicCategory,
+    DefaultIgnorableCodePoint, GeneralCategory, GeneralCategoryGroup, IndicSyllabicCategory, Script,
 };
+use icu_properties::script::ScriptWithExtensions;
 use icu_properties::{CodePointMapData, CodePointSetData};
 
 /// The kinds of combining marks that spell a sound of their own, as the vowel signs in सीता do.
@@ -53,9 +54,7 @@ pub(super) fn site(address: IpAddr) -> Option<String> {
 fn without_accents(text: &str) -> String {
     let mut kept = String::new();
     for letter in text.chars() {
-        // A database may ignore characters that it does not know, and no Latin name has these.
-        let may_spell = kept.ends_with(|last: char| !last.is_ascii());
-        if is_plain(letter) || may_spell && spells(letter) {
+        if is_plain(letter) || kept.chars().next_back().is_some_and(|last| spells(last, letter)) {
             kept.push(letter);
         }
     }
@@ -70,8 +69,12 @@ fn is_plain(letter: char) -> bool {
     !is_ignored && (letter.is_alphanumeric() || letter.is_ascii_punctuation())
 }
 
-fn spells(letter: char) -> bool {
-    let kind = CodePointMapData::<IndicSyllabicCategory>::new().get(letter);
-    SPELLING_MARKS.contains(&kind) && !ACCENTS.contains(letter)
-        || SPELLING_MODIFIERS.contains(letter)
+/// Whether this mark or modifier changes the word after the letter `last`. A database may ignore
+/// characters that it does not know, so one that is out of its script does not count.
+fn spells(last: char, mark: char) -> bool {
+    let kind = CodePointMapData::<IndicSyllabicCategory>::new().get(mark);
+    let is_spelling = SPELLING_MARKS.contains(&kind) && !ACCENTS.contains(mark)
+        || SPELLING_MODIFIERS.contains(mark);
+    let script = CodePointMapData::<Script>::new().get(last);
+    is_spelling && ScriptWithExtensions::new().has_script(mark, script)
 }
