@@ -34,7 +34,8 @@ pub fn serve(site: Site, listener: TcpListener) -> io::Result<Server> {
             .service(idaas_actix::endpoints(&site.sso))
             .service(web::resource("/").get(home))
     };
-    Ok(HttpServer::new(app).disable_signals().listen(listener)?.run())
+    // Without half-closed connections, a login whose browser hangs up is taken back.
+    Ok(HttpServer::new(app).h1_allow_half_closed(false).disable_signals().listen(listener)?.run())
 }
 
 async fn ping() -> &'static str {

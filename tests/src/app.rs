@@ -34,6 +34,8 @@ pub struct Plan {
     pub store: TestStore,
     /// One guard around everything, not one for each route.
     pub whole: bool,
+    /// actix-web's default, with which it does not notice that a client has hung up.
+    pub allows_half_closed: bool,
     /// These paths answer with `Option<User>` as JSON.
     pub guards: Vec<(&'static str, Require)>,
     listener: TcpListener,
@@ -91,6 +93,7 @@ impl Adapter {
             store: TestStore::new(1 << 30, &clock),
             clock,
             whole: false,
+            allows_half_closed: true,
             guards,
             listener,
         }
@@ -146,6 +149,7 @@ impl Plan {
             sso: sso.clone(),
             guards: self.guards,
             whole: self.whole,
+            allows_half_closed: self.allows_half_closed,
             slow: slow.clone(),
         };
         let server = match self.adapter {

@@ -12,6 +12,7 @@ pub struct Site {
     pub sso: Sso,
     pub guards: Vec<(&'static str, Require)>,
     pub whole: bool,
+    pub allows_half_closed: bool,
     pub slow: Arc<Slow>,
 }
 
@@ -94,6 +95,7 @@ pub fn actix(site: Site, listener: TcpListener) -> Running {
     use actix_web::{App, HttpResponse, HttpServer};
     use idaas_actix::{SsoMiddleware, User};
 
+    let allows_half_closed = site.allows_half_closed;
     let app = move || {
         let guard = SsoMiddleware::new(site.sso.clone());
         let inner = web::scope("/inner")
@@ -137,7 +139,8 @@ pub fn actix(site: Site, listener: TcpListener) -> Running {
         }
         app.wrap(Condition::new(site.whole, guard))
     };
-    let server = HttpServer::new(app).workers(2).disable_signals().listen(listener).unwrap().run();
+    let server = HttpServer::new(app).h1_allow_half_closed(allows_half_closed);
+    let server = server.workers(2).disable_signals().listen(listener).unwrap().run();
     let handle = server.handle();
     tokio::spawn(server);
     Running::Actix(handle)

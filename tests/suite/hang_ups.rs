@@ -1,12 +1,17 @@
 //! Every request that writes more than once is dropped at each of its awaits in turn. The adapters
 //! only pass a drop on, so these tests call the core as an adapter does.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
 use idaas_core::Limits;
 use idaas_core::store::TowerSessionsStore;
 use idaas_tests::app::{SECRET, jwt};
 use idaas_tests::hang_up::drop_at;
 use idaas_tests::journey::{Protocol, World};
 use idaas_tests::keys::RSA;
+use idaas_tests::process::eventually;
 use idaas_tests::{Adapter, App, Browser, on_both, saml};
 use serde_json::json;
 
@@ -94,6 +99,27 @@ async fn a_dropped_second_login_leaves_the_browsers_session_whole() {
     }
 }
 
+/// Over a real connection, and with a login hook that never returns the first time.
+async fn a_login_from_the_portal_can_be_reloaded_while_it_is_stuck(on: Adapter) {
+    let (mut plan, entered) = (on.plan(), Arc::new(AtomicBool::new(false)));
+    plan.allows_half_closed = false;
+    let has_entered = entered.clone();
+    let app = plan.start(|sso| {
+        sso.provider("corp", jwt()).on_login(move |identity| {
+            let is_first = !entered.swap(true, SeqCst);
+            async move { if is_first { std::future::pending().await } else { Ok(identity) } }
+        })
+    });
+    let (browser, url) =
+        (app.browser().person(), app.callback(&[("id_token", &app.token(json!({})))]));
+    tokio::select! {
+        reply = browser.get(&url) => panic!("{reply:?}"),
+        () = eventually("the hook runs", async || has_entered.load(SeqCst)) => {}
+    }
+    assert_eq!(browser.visit(&url).await.status, 200);
+    assert!(browser.user().await.is_some());
+}
+
 async fn a_token_whose_login_met_a_store_failure_works_again(on: Adapter) {
     let app = on.app();
     let (browser, url) = (app.browser(), app.callback(&[("id_token", &app.token(json!({})))]));
@@ -115,9 +141,7 @@ async fn related_sessions(app: &App) -> [Browser; 2] {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dropped_logout_ends_all_of_the_browsers_sessions() {
     let app = Adapter::Axum.plan().start(|sso| {
-        sso.provider("corp", jwt())
-            .limits(patient())
-            .session_cache(std::time::Duration::from_secs(9))
+        sso.provider("corp", jwt()).limits(patient()).session_cache(Duration::from_secs(9))
     });
     for nth in 0.. {
         let [browser, earlier] = related_sessions(&app).await;
@@ -253,19 +277,19 @@ mod yielding {
 
 /// Over real connections, and with an IdP that does not answer until all six have been sent.
 async fn six_impatient_clicks_with_the_right_password_sign_in(on: Adapter) {
-    let limits = Limits::new().outbound_timeout(std::time::Duration::from_secs(60));
+    let limits = Limits::new().outbound_timeout(Duration::from_secs(60));
     let (app, http) = password::start(on, password::provider(), |sso| sso.limits(limits));
     let (browser, held) = (app.browser(), http.hold_replies().await);
     for click in 1..=5 {
         let has_arrived = async || http.requests(TOKEN).len() == click;
         tokio::select! {
             reply = log_in(&browser, "alice", "pw") => panic!("{reply:?}"),
-            () = idaas_tests::process::eventually("the IdP is asked", has_arrived) => {}
+            () = eventually("the IdP is asked", has_arrived) => {}
         }
     }
     app.store.calls();
     let release = async {
-        idaas_tests::process::eventually("it waits", async || !app.store.calls().is_empty()).await;
+        eventually("it waits", async || !app.store.calls().is_empty()).await;
         drop(held);
     };
     assert_eq!(tokio::join!(log_in(&browser, "alice", "pw"), release).0.status, 200);
@@ -273,6 +297,7 @@ async fn six_impatient_clicks_with_the_right_password_sign_in(on: Adapter) {
 }
 
 on_both! {
+    a_login_from_the_portal_can_be_reloaded_while_it_is_stuck,
     a_token_whose_login_met_a_store_failure_works_again,
     six_impatient_clicks_with_the_right_password_sign_in,
 }
