@@ -107,7 +107,8 @@ async fn a_cluster_fails_over_from_the_very_node_that_is_configured() {
 async fn a_connection_that_takes_longer_than_any_caller_waits_is_still_made() {
     let redis = Redis::start(&["--maxmemory-policy", "volatile-lru"]).await;
     let (proxy, port) = (tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(), redis.port);
-    let app = on_redis(&format!("redis://{}/", proxy.local_addr().unwrap()), "500ms");
+    let address = proxy.local_addr().unwrap();
+    let app = on_redis(&format!("redis://{address}/"), "500ms");
     tokio::spawn(async move {
         while let Ok((mut client, _)) = proxy.accept().await {
             tokio::spawn(async move {
@@ -119,7 +120,7 @@ async fn a_connection_that_takes_longer_than_any_caller_waits_is_still_made() {
         }
     });
     eventually("it connects", async || logins_work(&app).await).await;
-    assert!(!idaas_tests::log::lines_with("`maxmemory-policy`").is_empty());
+    assert_eq!(idaas_tests::log::lines_with(&format!("{address} may evict")).len(), 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,149 +1,117 @@
-//! One shared connection, made on demand and replaced when it breaks or goes silent.
-//!
-//! Connecting runs as a task of its own. Callers give up at their timeout, so under traffic none of
-//! them might wait long enough for it to finish.
+//! An open connection, to one server or to a cluster, and what is known about its health.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use redis::{FromRedisValue, Pipeline, RedisResult};
-use tokio::sync::OwnedMutexGuard;
-use tokio::task::JoinHandle;
+use redis::aio::{ConnectionLike, MultiplexedConnection};
+use redis::{Pipeline, RedisError, RedisResult, ServerErrorKind, Value};
 
-use super::server::{Connection, Nodes, Server};
-use crate::store::error::StoreError;
+use super::cluster::Cluster;
+use super::commands::may_repeat;
+use super::dial::Identity;
+use crate::base::clock::millis;
 
-const RENEW_AT_MOST_EVERY: Duration = Duration::from_secs(1);
+/// How long a reply may take before another connection is tried, in milliseconds.
+const PATIENCE: u64 = 500;
+/// A caller who gives up sooner than this, in milliseconds, says nothing about the connection.
+const SHORTEST_WAIT: u64 = 40;
 
-pub(super) struct Connector {
-    pub(super) server: Server,
-    current: Mutex<Option<Arc<Connection>>>,
-    /// Set when a call got an error or no answer, so that a new connection is tried. Waiting for
-    /// the old one to close is not enough: after a failover, the old server may never close it.
-    suspect: AtomicBool,
-    connecting: Arc<tokio::sync::Mutex<Attempts>>,
+pub(super) enum Link {
+    Single(MultiplexedConnection),
+    /// The server that Sentinel named. It can be made a replica at any time.
+    Primary(MultiplexedConnection),
+    Cluster(Cluster),
 }
 
-#[derive(Default)]
-struct Attempts {
-    last: Option<Instant>,
-    has_succeeded: bool,
-    nodes: Nodes,
+pub(super) struct Connection {
+    link: Link,
+    /// The host and port, for messages.
+    pub(super) name: String,
+    is_retired: AtomicBool,
+    patience: AtomicU64,
 }
 
-/// Marks the connection as suspect when it is dropped, unless its call has succeeded.
-struct CallGuard<'a> {
-    suspect: &'a AtomicBool,
-    has_succeeded: bool,
+impl Connection {
+    pub(super) fn new(link: Link, name: String) -> Self {
+        Self { link, name, is_retired: AtomicBool::new(false), patience: AtomicU64::new(PATIENCE) }
+    }
+
+    pub(super) fn is_cluster(&self) -> bool {
+        matches!(self.link, Link::Cluster(_))
+    }
+
+    /// Keeps later calls from using this connection.
+    pub(super) fn retire(&self) {
+        self.is_retired.store(true, Relaxed);
+    }
+
+    pub(super) fn is_retired(&self) -> bool {
+        self.is_retired.load(Relaxed)
+    }
+
+    /// How long to wait for a reply before trying another connection.
+    pub(super) fn patience(&self) -> Duration {
+        Duration::from_millis(self.patience.load(Relaxed))
+    }
+
+    /// Returns one reply for each command, in one round trip. It fails if the last reply is an
+    /// error. The caller decides about errors among the others.
+    pub(super) async fn send(&self, pipeline: &Pipeline) -> RedisResult<Vec<Value>> {
+        let mut wait = Wait { connection: self, since: Some(Instant::now()) };
+        let count = pipeline.len();
+        let outcome = match &self.link {
+            Link::Primary(link) if may_repeat(pipeline) => {
+                send_to_primary(link.clone(), pipeline).await
+            }
+            Link::Single(link) | Link::Primary(link) => {
+                link.clone().send_packed_commands(pipeline, 0, count).await
+            }
+            Link::Cluster(link) => link.clone().req_packed_commands(pipeline, 0, count).await,
+        };
+        wait.since = None;
+        // In a cluster, one node's reply says nothing about the other nodes.
+        if !self.is_cluster() && self.patience.load(Relaxed) != PATIENCE {
+            self.patience.store(PATIENCE, Relaxed);
+        }
+        let replies = outcome?;
+        match replies.last() {
+            Some(Value::ServerError(error)) => Err(error.clone().into()),
+            _ => Ok(replies),
+        }
+    }
 }
 
-impl Drop for CallGuard<'_> {
+/// A replica refuses writes by itself, but it answers reads, and may still hold a session that has
+/// ended. So the server is asked for its role in the same round trip.
+async fn send_to_primary(
+    mut link: MultiplexedConnection,
+    pipeline: &Pipeline,
+) -> RedisResult<Vec<Value>> {
+    let mut pipeline = pipeline.clone();
+    pipeline.cmd("HELLO");
+    let mut replies = link.send_packed_commands(&pipeline, 0, pipeline.len()).await?;
+    match replies.pop().as_ref().and_then(Identity::of_hello) {
+        Some(Identity { is_replica: true, .. }) => {
+            Err(RedisError::from((ServerErrorKind::ReadOnly.into(), "it has been demoted")))
+        }
+        _ => Ok(replies),
+    }
+}
+
+/// Notices a call that is dropped before its reply. The store does not know its callers' timeout,
+/// which may be shorter than [`PATIENCE`], so later calls wait half as long as this one did. That
+/// alone opens no connection, because the caller may just have hung up.
+struct Wait<'a> {
+    connection: &'a Connection,
+    since: Option<Instant>,
+}
+
+impl Drop for Wait<'_> {
     fn drop(&mut self) {
-        if !self.has_succeeded {
-            self.suspect.store(true, Relaxed);
-        }
-    }
-}
-
-impl Connector {
-    pub(super) fn new(server: Server) -> Arc<Self> {
-        Arc::new(Self {
-            server,
-            current: Mutex::default(),
-            suspect: AtomicBool::new(false),
-            connecting: Arc::default(),
-        })
-    }
-
-    /// Sends the commands. With `may_repeat`, they are sent once more if the connection turns out
-    /// to be closed. The first try may have arrived, so allow that only where running twice is
-    /// safe: a repeated `claim`, for example, just reports the mark as taken.
-    pub(super) async fn query<T: FromRedisValue>(
-        self: &Arc<Self>,
-        pipeline: &Pipeline,
-        may_repeat: bool,
-    ) -> Result<T, StoreError> {
-        let outcome = match self.try_query(pipeline).await {
-            Err(error) if may_repeat && error.is_connection_dropped() => {
-                self.try_query(pipeline).await
-            }
-            outcome => outcome,
-        };
-        // The text of a parse error quotes the value, which is a session.
-        outcome.map_err(|error| match error.kind() {
-            redis::ErrorKind::Parse | redis::ErrorKind::UnexpectedReturnType => {
-                StoreError::new("Redis sent an unexpected reply")
-            }
-            _ => StoreError::new(format!("Redis: {error}")),
-        })
-    }
-
-    async fn try_query<T: FromRedisValue>(self: &Arc<Self>, pipeline: &Pipeline) -> RedisResult<T> {
-        let connection = self.connection().await?;
-        let mut call = CallGuard { suspect: &self.suspect, has_succeeded: false };
-        match Connection::clone(&connection) {
-            Connection::Single(mut single) => {
-                let outcome = pipeline.query_async(&mut single).await;
-                // Any error counts, because a former primary answers READONLY on a healthy
-                // connection.
-                call.has_succeeded = outcome.is_ok();
-                if outcome
-                    .as_ref()
-                    .is_err_and(|error| error.is_io_error() || error.is_unrecoverable_error())
-                {
-                    self.current.lock().take_if(|current| Arc::ptr_eq(current, &connection));
-                }
-                outcome
-            }
-            // A cluster connection stays in use after an error, for the nodes that still answer.
-            Connection::Cluster(mut cluster) => {
-                pipeline.query_async(&mut cluster).await.inspect(|_| call.has_succeeded = true)
-            }
-        }
-    }
-
-    async fn connection(self: &Arc<Self>) -> RedisResult<Arc<Connection>> {
-        let current = || self.current.lock().clone();
-        if let Some(connection) = current() {
-            if self.suspect.load(Relaxed)
-                && let Ok(attempts) = self.connecting.clone().try_lock_owned()
-                && attempts.last.is_none_or(|last| last.elapsed() > RENEW_AT_MOST_EVERY)
-            {
-                self.renew(attempts);
-            }
-            return Ok(connection);
-        }
-        let attempts = self.connecting.clone().lock_owned().await;
-        match current() {
-            Some(connection) => Ok(connection),
-            None => self.renew(attempts).await.map_err(std::io::Error::other)?,
-        }
-    }
-
-    /// Starts to connect. The old connection, if there is one, stays in use until the new one is
-    /// ready.
-    fn renew(
-        self: &Arc<Self>,
-        mut attempts: OwnedMutexGuard<Attempts>,
-    ) -> JoinHandle<RedisResult<Arc<Connection>>> {
-        let (connector, runtime) = (self.clone(), tokio::runtime::Handle::current());
-        let attempt = async move {
-            let is_first = !attempts.has_succeeded;
-            let outcome =
-                connector.server.connect(&mut attempts.nodes, is_first).await.map(Arc::new);
-            attempts.last = Some(Instant::now());
-            attempts.has_succeeded |= outcome.is_ok();
-            outcome.inspect(|connection| {
-                connector.suspect.store(false, Relaxed);
-                *connector.current.lock() = Some(connection.clone());
-            })
-        };
-        match self.server.uses_tls() {
-            // The client reads the system's roots from disk.
-            true => tokio::task::spawn_blocking(move || runtime.block_on(attempt)),
-            false => tokio::spawn(attempt),
+        if let Some(waited) = self.since.map(|since| millis(since.elapsed()))
+            && waited >= SHORTEST_WAIT
+        {
+            self.connection.patience.fetch_min(waited / 2, Relaxed);
         }
     }
 }

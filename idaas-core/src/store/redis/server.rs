@@ -1,124 +1,130 @@
-//! Where Redis is, and how a connection to it is made.
+//! Makes the right kind of connection for an address.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
-use redis::cluster::ClusterClient;
-use redis::cluster_async::ClusterConnection;
-use redis::{AsyncConnectionConfig, Client, ConnectionAddr, RedisResult, TlsCertificates};
+use redis::{ConnectionInfo, RedisError, RedisResult};
+use tokio::time::timeout;
 
-use crate::base::crypto::base64;
-use crate::base::error::ConfigError;
+use super::address::{Address, Service};
+use super::check::Check;
+use super::cluster::{self, Nodes};
+use super::connection::{Connection, Link};
+use super::dial::{self, Identity};
+use super::explain::explain;
+use super::sentinel;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// The address, and what has been learned about it.
 pub(super) struct Server {
-    client: Client,
-    roots: Option<TlsCertificates>,
+    address: Address,
+    check: Arc<Check>,
+    pub(super) is_cluster: bool,
+    /// A cluster's nodes as last seen, for when the configured node is the one that fails.
+    nodes: Nodes,
 }
-
-#[derive(Clone)]
-pub(super) enum Connection {
-    Single(MultiplexedConnection),
-    Cluster(ClusterConnection),
-}
-
-/// A cluster's hosts and ports as last seen, for when the configured node is the one that fails.
-pub(super) type Nodes = Vec<(String, u16)>;
 
 impl Server {
-    pub(super) fn new(url: &str) -> Result<Self, ConfigError> {
-        let problem = "is not a Redis URL such as redis://:password@host:6379/0; write `#`, `/` and `?` in a password as %23, %2F and %3F";
-        let client = Client::open(url).ok().filter(|_| !url.contains('#'));
-        Ok(Self { client: client.ok_or_else(|| ConfigError::new("store", problem))?, roots: None })
+    pub(super) fn new(address: Address, prefix: &str) -> Self {
+        let check = Arc::new(Check::new(prefix));
+        Self { address, check, is_cluster: false, nodes: Nodes::default() }
     }
 
-    pub(super) fn trusting(&self, roots: &[Vec<u8>]) -> Result<Self, ConfigError> {
-        let pem = |der: &Vec<u8>| {
-            format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", base64(der))
-                .into_bytes()
-        };
-        let roots = TlsCertificates {
-            client_tls: None,
-            root_cert: Some(roots.iter().flat_map(pem).collect()),
-        };
-        let client =
-            Client::build_with_tls(self.client.get_connection_info().clone(), roots.clone());
-        let client = client.map_err(|_| {
-            ConfigError::new("store_ca_file", "needs a rediss:// store and CA certificates")
-        })?;
-        Ok(Self { client, roots: Some(roots) })
-    }
-
-    pub(super) fn uses_tls(&self) -> bool {
-        matches!(self.client.get_connection_info().addr(), ConnectionAddr::TcpTls { .. })
-    }
-
-    pub(super) async fn connect(
-        &self,
-        nodes: &mut Nodes,
-        is_first: bool,
-    ) -> RedisResult<Connection> {
-        if self.uses_tls() {
-            // The client takes the process's default, and rustls panics if it has two and none is chosen.
-            rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
+    /// The error is a sentence for the log.
+    pub(super) async fn connect(&mut self) -> Result<Arc<Connection>, String> {
+        if let Some(service) = &self.address.service {
+            return self.connect_to_primary(service).await;
         }
+        let name = self.address.redis.addr().to_string();
+        let link = in_time(&name, self.connect_directly()).await?;
+        Ok(Arc::new(Connection::new(link, name)))
+    }
+
+    async fn connect_to_primary(&self, service: &Service) -> Result<Arc<Connection>, String> {
+        let primary = sentinel::find_primary(service).await?;
+        let server = self.address.at(&primary.node);
+        let name = server.addr().to_string();
         let attempt = async {
-            if nodes.is_empty() {
-                let config = AsyncConnectionConfig::new()
-                    .set_connection_timeout(None)
-                    .set_response_timeout(None);
-                let mut single =
-                    self.client.get_multiplexed_async_connection_with_config(&config).await?;
-                // An access list or a proxy may refuse `INFO`. The server is then taken not to be a
-                // cluster.
-                let info: String =
-                    redis::cmd("INFO").query_async(&mut single).await.unwrap_or_default();
-                if is_first
-                    && info.contains("maxmemory_policy:")
-                    && !info.contains("maxmemory_policy:noeviction")
-                {
-                    tracing::warn!(
-                        "Redis may evict replay records and what logouts rely on; set its `maxmemory-policy` to `noeviction`"
-                    );
+            match self.open_and_check(&server).await.map_err(|error| explain(&error))? {
+                (_, Identity { is_replica: true, .. }) => {
+                    Err("is a replica, although Sentinel still names it as the primary".to_owned())
                 }
-                if !info.contains("cluster_enabled:1") {
-                    return Ok(Connection::Single(single));
-                }
+                (link, _) => Ok(Link::Primary(link)),
             }
-            self.connect_to_cluster(nodes).await.map(Connection::Cluster)
         };
-        tokio::time::timeout(CONNECT_TIMEOUT, attempt).await.map_err(std::io::Error::from)?
+        let connection = Arc::new(Connection::new(in_time(&name, attempt).await?, name));
+        sentinel::watch(service, &primary, &connection);
+        Ok(connection)
     }
 
-    async fn connect_to_cluster(&self, nodes: &mut Nodes) -> RedisResult<ClusterConnection> {
-        let configured = self.client.get_connection_info();
-        let seed = |node: &(String, u16)| {
-            let mut address = configured.addr().clone();
-            if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
-                &mut address
-            {
-                (*host, *port) = node.clone();
+    async fn connect_directly(&mut self) -> Result<Link, String> {
+        if !self.is_cluster {
+            let (link, identity) = match self.open_and_check(&self.address.redis).await {
+                Err(error) if has_hung_up(&error) => self.open_unchecked().await,
+                outcome => outcome,
             }
-            configured.clone().set_addr(address)
-        };
-        let builder =
-            ClusterClient::builder([configured.clone()].into_iter().chain(nodes.iter().map(seed)))
-                .retries(3);
-        let builder =
-            self.roots.iter().cloned().fold(builder, |builder, roots| builder.certs(roots));
-        let mut cluster = builder.build()?.get_async_connection().await?;
-        if let Ok(list) =
-            redis::cmd("CLUSTER").arg("NODES").query_async::<String>(&mut cluster).await
-        {
-            *nodes = list.lines().filter_map(node).collect();
+            .map_err(|error| explain(&error))?;
+            if identity.is_sentinel {
+                return Err("is a Sentinel; write `store` as \
+                            redis+sentinel://host:port/service"
+                    .to_owned());
+            }
+            if !identity.is_cluster && identity.is_replica {
+                return Err("is a replica; `store` must lead to the primary, or to its Sentinels \
+                            with redis+sentinel://"
+                    .to_owned());
+            }
+            if !identity.is_cluster {
+                return Ok(Link::Single(link));
+            }
         }
-        Ok(cluster)
+        let cluster = cluster::connect(&self.address, &mut self.nodes).await;
+        let cluster = cluster.map_err(|error| explain(&error))?;
+        self.is_cluster = true;
+        let primaries = self.nodes.primaries.iter().map(|node| self.address.at(node)).collect();
+        let check = self.check.clone();
+        // This runs in the background, so that one slow node does not hold up the others' keys.
+        tokio::spawn(async move { check.cluster(primaries).await });
+        Ok(Link::Cluster(cluster))
+    }
+
+    async fn open_and_check(
+        &self,
+        server: &ConnectionInfo,
+    ) -> RedisResult<(MultiplexedConnection, Identity)> {
+        let mut link = dial::open(server).await?;
+        let identity = dial::identify(&mut link).await?;
+        if !(identity.is_cluster || identity.is_sentinel || identity.is_replica) {
+            self.check.single(&server.addr().to_string(), &mut link, &identity).await?;
+        }
+        Ok((link, identity))
+    }
+
+    /// Some proxies close the connection at any command that they do not know, so this sends only
+    /// a `GET`. Its reply, even a refusal, tells such a proxy from a server that is going down.
+    async fn open_unchecked(&self) -> RedisResult<(MultiplexedConnection, Identity)> {
+        let server = self.address.redis.clone();
+        let settings = server.redis_settings().clone().set_skip_set_lib_name();
+        let mut link = dial::open(&server.set_redis_settings(settings)).await?;
+        link.send_packed_command(redis::cmd("GET").arg(self.check.unused_key('m'))).await?;
+        self.check.give_up(&self.address.redis.addr().to_string());
+        Ok((link, Identity::default()))
     }
 }
 
-/// From `{id} {host}:{port}@{bus port} …`.
-fn node(line: &str) -> Option<(String, u16)> {
-    let (host, port) = line.split([' ', '@']).nth(1)?.rsplit_once(':')?;
-    Some((host.to_owned(), port.parse().ok()?)).filter(|_| !host.is_empty())
+fn has_hung_up(error: &RedisError) -> bool {
+    error.is_connection_dropped() && !error.is_connection_refusal()
+}
+
+/// Limits the time of an attempt, and puts the server's name before its problem.
+async fn in_time(
+    name: &str,
+    attempt: impl Future<Output = Result<Link, String>>,
+) -> Result<Link, String> {
+    let outcome = timeout(CONNECT_TIMEOUT, attempt).await;
+    outcome
+        .unwrap_or_else(|_| Err(format!("did not answer within {CONNECT_TIMEOUT:?}")))
+        .map_err(|problem| format!("Redis at {name} {problem}"))
 }
