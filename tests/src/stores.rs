@@ -3,7 +3,7 @@
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use redis::FromRedisValue;
+use redis::{FromRedisValue, RedisResult};
 use tempfile::TempDir;
 use tower_sessions_sqlx_store::PostgresStore;
 use tower_sessions_sqlx_store::sqlx::PgPool;
@@ -21,37 +21,65 @@ pub struct Redis {
 impl Redis {
     /// It writes each change to disk, so that it can be killed.
     pub async fn start(args: &[&str]) -> Self {
-        let (port, args) = (free_port(), args.iter().map(ToString::to_string).collect());
-        let mut redis = Self {
-            url: format!("redis://127.0.0.1:{port}/"),
-            port,
-            process: None,
-            args,
-            folder: tempfile::tempdir().unwrap(),
-        };
+        let mut redis = Self::stopped(args);
         redis.restart().await;
         redis
     }
 
+    fn stopped(args: &[&str]) -> Self {
+        let port = free_port();
+        Self {
+            url: format!("redis://127.0.0.1:{port}/"),
+            port,
+            process: None,
+            args: args.iter().map(ToString::to_string).collect(),
+            folder: tempfile::tempdir().unwrap(),
+        }
+    }
+
+    /// A replica that has caught up with `primary`.
+    pub async fn replica_of(primary: &Self) -> Self {
+        primary.run::<()>(&["CONFIG", "SET", "repl-diskless-sync-delay", "0"]);
+        let replica = Self::start(&["--replicaof", "127.0.0.1", &primary.port.to_string()]).await;
+        eventually("the replica catches up", async || {
+            replica.run::<String>(&["INFO", "replication"]).contains("master_link_status:up")
+        })
+        .await;
+        replica
+    }
+
+    /// A Sentinel that watches `primary` under the name `main`, and decides on a failover alone.
+    /// `more` holds further lines for its configuration file.
+    pub async fn sentinel(primary: &Self, more: &str) -> Self {
+        let mut sentinel = Self::stopped(&[]);
+        let (file, port) = (sentinel.folder.path().join("sentinel.conf"), sentinel.port);
+        let monitor = format!("sentinel monitor main 127.0.0.1 {} 1", primary.port);
+        std::fs::write(&file, format!("bind 127.0.0.1\nport {port}\n{monitor}\n{more}\n")).unwrap();
+        let mut command = Command::new("redis-server");
+        command.arg(file).arg("--sentinel").current_dir(&sentinel.folder);
+        sentinel.process = Some(Process::start(&mut command, port).await);
+        sentinel
+    }
+
     /// Three primaries that share the slots, then their replicas.
     pub async fn cluster(replicas: usize) -> Vec<Self> {
+        Self::cluster_with(replicas, &[]).await
+    }
+
+    /// A node that belongs to no cluster yet.
+    pub async fn node(args: &[&str]) -> Self {
+        let bus = free_port().to_string();
+        let usual = ["--cluster-enabled", "yes", "--cluster-port", &bus];
+        Self::start(&[&usual, &["--repl-diskless-sync-delay", "0"][..], args].concat()).await
+    }
+
+    pub async fn cluster_with(replicas: usize, args: &[&str]) -> Vec<Self> {
+        let timeout = ["--cluster-node-timeout", if replicas == 0 { "60000" } else { "2000" }];
         let mut nodes = Vec::new();
         for _ in 0..3 + 3 * replicas {
-            nodes.push(
-                Self::start(&[
-                    "--cluster-enabled",
-                    "yes",
-                    "--cluster-node-timeout",
-                    if replicas == 0 { "60000" } else { "2000" },
-                    "--repl-diskless-sync-delay",
-                    "0",
-                    "--cluster-port",
-                    &free_port().to_string(),
-                ])
-                .await,
-            );
+            nodes.push(Self::node(&[&timeout, args].concat()).await);
         }
-        let addresses = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port));
+        let addresses = nodes.iter().map(Self::address);
         let created = Command::new("redis-cli")
             .args(["--cluster", "create"])
             .args(addresses)
@@ -90,8 +118,17 @@ impl Redis {
     }
 
     pub fn run<T: FromRedisValue>(&self, words: &[&str]) -> T {
-        let mut connection = redis::Client::open(&*self.url).unwrap().get_connection().unwrap();
-        redis::cmd(words[0]).arg(&words[1..]).query(&mut connection).unwrap()
+        self.try_run(words).unwrap()
+    }
+
+    pub fn try_run<T: FromRedisValue>(&self, words: &[&str]) -> RedisResult<T> {
+        let mut connection = redis::Client::open(&*self.url)?.get_connection()?;
+        redis::cmd(words[0]).arg(&words[1..]).query(&mut connection)
+    }
+
+    /// The host and port.
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.port)
     }
 
     pub fn keys(&self) -> Vec<String> {
