@@ -4,6 +4,7 @@ mod conformance;
 mod faults;
 mod floods;
 mod instances;
+mod redis;
 
 use std::process::Command;
 
