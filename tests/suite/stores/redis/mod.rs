@@ -1,6 +1,8 @@
 //! Redis as operators run it.
 
+mod connections;
 mod first_use;
+mod index;
 mod proxy;
 
 use std::time::Duration;
