@@ -1,9 +1,11 @@
 //! Redis as operators run it.
 
+mod cluster;
 mod connections;
 mod first_use;
 mod index;
 mod proxy;
+mod sentinel;
 
 use std::time::Duration;
 
