@@ -46,7 +46,7 @@ impl SsoBuilder {
             (None, _) => {
                 return Err(ConfigError::new(
                     "store",
-                    "must be \"memory\", or a redis:// or rediss:// URL",
+                    "must be \"memory\", or a redis://, rediss:// or redis+sentinel:// URL",
                 ));
             }
         };
