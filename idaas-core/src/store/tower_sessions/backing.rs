@@ -1,24 +1,32 @@
 //! Uses a `SessionStore` as a key-value store: read, write and remove.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tower_sessions_core::SessionStore;
 use tower_sessions_core::session::{Id, Record};
 
+use crate::base::clock::{after, unix_millis};
 use crate::base::crypto::{random, sha256};
 use crate::store::error::StoreError;
+
+/// Longer than any one call to our store should take.
+pub(super) const MARGIN: Duration = Duration::from_secs(30);
 
 /// The field of a record that holds our value. Its name carries the format.
 const FIELD: &str = "idaas.1";
 
 pub(super) struct BackingStore {
-    pub(super) store: Box<dyn SessionStore>,
-    pub(super) salt: [u8; 32],
+    store: Box<dyn SessionStore>,
+    salt: [u8; 32],
 }
 
 impl BackingStore {
+    pub(super) fn new(store: impl SessionStore, salt: &str) -> Self {
+        Self { store: Box::new(store), salt: sha256([salt.as_bytes()]) }
+    }
+
     /// The value and its expiry. Not every store hides what has expired.
     pub(super) async fn read<T: DeserializeOwned>(
         &self,
@@ -54,37 +62,6 @@ impl BackingStore {
         self.store.delete(&self.id(name)).await.map_err(StoreError::new)
     }
 
-    /// Holds an election: of all callers with the same `name` before `until`, on any instance,
-    /// exactly one gets `true`.
-    ///
-    /// `SessionStore` has no compare-and-set, and its `create` is a check followed by a write. So
-    /// this uses Lamport's splitter, which needs only that a read sees every finished write. In
-    /// each round, every caller writes its id to `door`, leaves if the door is `closed`, and closes
-    /// it. At most one caller then still finds its own id there. That one writes `winner` and the
-    /// others write `rival`, and each then reads the other record. A winner that sees no rival has
-    /// won, a rival that sees the winner has lost, and everyone else goes on to the next round.
-    pub(super) async fn elect(&self, name: &str, until: SystemTime) -> Result<bool, StoreError> {
-        let me = unique()?;
-        for round in 0..32 {
-            let [door, closed, winner, rival] =
-                ["door", "closed", "winner", "rival"].map(|part| format!("{name} {round} {part}"));
-            self.write(&door, &me, until).await?;
-            if self.read::<bool>(&closed).await?.is_some() {
-                return Ok(false);
-            }
-            self.write(&closed, &true, until).await?;
-            let alone = self.read::<String>(&door).await?.is_some_and(|(last, _)| last == me);
-            let (mine, theirs) = if alone { (winner, rival) } else { (rival, winner) };
-            self.write(&mine, &true, until).await?;
-            match (alone, self.read::<bool>(&theirs).await?.is_some()) {
-                (true, false) => return Ok(true),
-                (false, true) => return Ok(false),
-                _ => {}
-            }
-        }
-        Err(StoreError::new("no instance won a one-time mark"))
-    }
-
     /// The record's id. It is salted because the application's own sessions may share the table: a
     /// visitor who could work out an id could present it as their cookie and have the record
     /// deleted.
@@ -97,4 +74,13 @@ impl BackingStore {
 
 pub(super) fn unique() -> Result<String, StoreError> {
     random::<16>().map(hex::encode).map_err(StoreError::new)
+}
+
+/// It is in whole milliseconds, so that it reads back from a record unchanged.
+pub(super) fn from_now(span: Duration) -> SystemTime {
+    from_unix_millis(unix_millis(after(SystemTime::now(), span)))
+}
+
+pub(super) fn from_unix_millis(millis: u64) -> SystemTime {
+    after(UNIX_EPOCH, Duration::from_millis(millis))
 }

@@ -1,4 +1,4 @@
-//! Any `tower_sessions::SessionStore` as our store.
+//! A `tower_sessions::SessionStore` as our store.
 //!
 //! That trait has no index, and its `save` may insert, which could bring back a session that has
 //! just ended. So a session's record is written only once, and whatever changes has a record of its
@@ -14,6 +14,8 @@
 //! | `mark`, `counter` | their values |
 
 mod backing;
+mod election;
+mod mark;
 
 use std::fmt;
 use std::sync::Arc;
@@ -25,23 +27,20 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, MutexGuard};
 use tower_sessions_core::SessionStore;
 
-use self::backing::{BackingStore, unique};
+use self::backing::{BackingStore, MARGIN, from_now, unique};
+use self::mark::Mark;
 use super::contract::Store;
 use super::error::StoreError;
 use super::session::Session;
 use crate::base::clock::{after, between};
-use crate::base::crypto::{base64url, from_base64url, sha256};
 use crate::base::error::ConfigError;
 use crate::base::store_key::Key;
-
-/// Longer than any one call to this store should take.
-const MARGIN: Duration = Duration::from_secs(30);
 
 /// Keeps sessions in a `tower_sessions::SessionStore`, such as one on PostgreSQL, MySQL or SQLite.
 ///
 /// Logout, one-time marks and locks hold across instances if a read sees every finished write: no
-/// per-instance cache and no read replica. Counters are exact on one instance only. Removing expired
-/// records is the backing store's job.
+/// per-instance cache and no read replica. Counters are exact on one instance only. Removing
+/// expired records is the backing store's job.
 ///
 /// ```
 /// use idaas_core::store::TowerSessionsStore;
@@ -64,14 +63,6 @@ struct SessionRecord {
     epochs: Vec<Option<String>>,
 }
 
-/// A mark. To claim or take it, an instance must win an [election](BackingStore::elect). An
-/// election's name works only once, so each change of the mark stores the name of the next one.
-#[derive(Serialize, Deserialize)]
-struct MarkRecord {
-    value: Option<String>,
-    election: String,
-}
-
 impl TowerSessionsStore {
     /// `salt` is a secret of 32 or more characters that makes the records' ids unguessable. It must
     /// be the same on every instance, and changing it empties the store.
@@ -79,8 +70,7 @@ impl TowerSessionsStore {
         if salt.trim().chars().count() < 32 {
             return Err(ConfigError::new("store", "the salt must have at least 32 characters"));
         }
-        let backing =
-            BackingStore { store: Box::new(store), salt: sha256([salt.trim().as_bytes()]) };
+        let backing = BackingStore::new(store, salt.trim());
         Ok(Self { backing: Arc::new(backing), locks: (0..256).map(|_| Mutex::new(())).collect() })
     }
 
@@ -161,6 +151,7 @@ impl Store for TowerSessionsStore {
         }
     }
 
+    /// The `session` record goes first, so the session has ended even if the rest is cut short.
     async fn delete(&self, key: &Key) -> Result<(), StoreError> {
         for record in ["session", "lease", "update"] {
             self.backing.remove(&format!("{record} {key}")).await?;
@@ -183,59 +174,32 @@ impl Store for TowerSessionsStore {
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
-        let (_lock, name, until) = (self.lock(key).await, format!("mark {key}"), from_now(ttl));
-        let elections = match self.backing.read::<MarkRecord>(&name).await? {
-            None => vec![String::new()],
-            Some((MarkRecord { value: None, election }, end)) if end > from_now(MARGIN) => {
-                vec![election]
-            }
-            // The record is about to expire. Another instance may then find none and hold the first
-            // election, the one with the empty name, so that must be won too.
-            Some((MarkRecord { value: None, election }, _)) => vec![election, String::new()],
-            Some(_) => return Ok(false),
-        };
-        for election in elections {
-            if !self.backing.elect(&format!("{name} {election}"), until).await? {
-                return Ok(false);
-            }
-        }
-        self.backing
-            .write(&name, &MarkRecord { value: Some(base64url(value)), election: unique()? }, until)
-            .await
-            .map(|()| true)
+        let _lock = self.lock(key).await;
+        Mark::new(&self.backing, key).claim(value, ttl).await
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let mark = self.backing.read::<MarkRecord>(&format!("mark {key}")).await?;
-        Ok(mark.and_then(|(mark, _)| from_base64url(&mark.value?)))
+        Mark::new(&self.backing, key).read().await
     }
 
     async fn take(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
-        let (_lock, name) = (self.lock(key).await, format!("mark {key}"));
-        let Some((MarkRecord { value: Some(value), election }, until)) =
-            self.backing.read(&name).await?
-        else {
-            return Ok(None);
-        };
-        if !self.backing.elect(&format!("{name} {election}"), after(until, MARGIN)).await? {
-            return Ok(None);
-        }
-        self.backing
-            .write(
-                &name,
-                &MarkRecord { value: None, election: unique()? },
-                after(until, 4 * MARGIN),
-            )
-            .await?;
-        Ok(from_base64url(&value))
+        let _lock = self.lock(key).await;
+        Mark::new(&self.backing, key).take().await
     }
 
     async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, StoreError> {
-        let (_lock, name) = (self.lock(key).await, format!("counter {key}"));
-        let (sum, until) = self.backing.read::<i64>(&name).await?.unwrap_or((0, from_now(ttl)));
+        let name = format!("counter {key}");
+        // Writing the sum back could undo what another instance has just added.
+        if change == 0 {
+            return Ok(self.backing.read::<i64>(&name).await?.map_or(0, |(sum, _)| sum));
+        }
+        let _lock = self.lock(key).await;
+        let found: Option<(i64, SystemTime)> = self.backing.read(&name).await?;
+        let (sum, until) = found.unwrap_or((0, from_now(ttl)));
         match sum.saturating_add(change) {
             sum @ 1.. => self.backing.write(&name, &sum, until).await.map(|()| sum),
-            sum => self.backing.remove(&name).await.map(|()| sum),
+            sum if found.is_some() => self.backing.remove(&name).await.map(|()| sum),
+            sum => Ok(sum),
         }
     }
 }
@@ -244,8 +208,4 @@ impl fmt::Debug for TowerSessionsStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("TowerSessionsStore").finish_non_exhaustive()
     }
-}
-
-fn from_now(span: Duration) -> SystemTime {
-    after(SystemTime::now(), span)
 }
