@@ -14,8 +14,10 @@
 //! | `mark`, `counter` | their values |
 
 mod backing;
+mod check;
 mod election;
 mod mark;
+mod records;
 
 use std::fmt;
 use std::sync::Arc;
@@ -36,7 +38,11 @@ use crate::base::clock::{after, between};
 use crate::base::error::ConfigError;
 use crate::base::store_key::Key;
 
-/// Keeps sessions in a `tower_sessions::SessionStore`, such as one on PostgreSQL, MySQL or SQLite.
+/// Keeps sessions in a `tower_sessions::SessionStore`. It is tested with the published stores for
+/// PostgreSQL, SQLite and Redis.
+///
+/// The first call checks that the backing store can add, overwrite and delete a record. Until it
+/// can, every call fails with the reason.
 ///
 /// Logout, one-time marks and locks hold across instances if a read sees every finished write: no
 /// per-instance cache and no read replica. Counters are exact on one instance only. Removing
