@@ -2,6 +2,7 @@
 
 pub mod access_log;
 pub mod app;
+pub mod backing;
 pub mod browser;
 pub mod doubles;
 pub mod hang_up;

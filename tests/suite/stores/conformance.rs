@@ -1,14 +1,8 @@
-use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use idaas_core::async_trait;
 use idaas_core::store::{MemoryStore, RedisStore};
 use idaas_devkit::check_store;
 use idaas_tests::keys::OTHER_RSA;
-use parking_lot::Mutex;
-use tower_sessions::session::{Id, Record};
-use tower_sessions::session_store;
 
 use super::*;
 
@@ -22,63 +16,6 @@ async fn the_memory_store_conforms() {
 async fn the_suite_catches_a_store_that_breaks_the_contract() {
     let unshared = check_store(MemoryStore::new(1 << 20), MemoryStore::new(1 << 20)).await;
     assert!(unshared.unwrap_err().to_string().contains("load must return the session"));
-}
-
-/// Yields around every call, so that callers interleave in many orders. It hides nothing that
-/// has expired.
-#[derive(Clone, Debug, Default)]
-struct Jittery(Arc<Mutex<HashMap<Id, Record>>>);
-
-async fn jitter<T>(call: impl Future<Output = T>) -> T {
-    let pause = || tokio::time::sleep(Duration::from_micros(fastrand::u64(..1500)));
-    pause().await;
-    (call.await, pause().await).0
-}
-
-#[async_trait]
-impl tower_sessions::SessionStore for Jittery {
-    async fn save(&self, record: &Record) -> session_store::Result<()> {
-        jitter(async { self.0.lock().insert(record.id, record.clone()) }).await;
-        Ok(())
-    }
-
-    async fn load(&self, id: &Id) -> session_store::Result<Option<Record>> {
-        Ok(jitter(async { self.0.lock().get(id).cloned() }).await)
-    }
-
-    async fn delete(&self, id: &Id) -> session_store::Result<()> {
-        jitter(async { self.0.lock().remove(id) }).await;
-        Ok(())
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn on_a_plain_session_store_one_of_many_instances_wins_each_mark() {
-    let backing = Jittery::default();
-    let instances = [(); 6].map(|()| TowerSessionsStore::new(backing.clone(), SECRET).unwrap());
-    check_store(instances[0].clone(), instances[1].clone()).await.unwrap();
-    let race = async |number: u8| {
-        let key = [number; 32].into();
-        let claims = futures_util::future::join_all(
-            instances.iter().map(|store| store.claim(&key, b"x", Duration::from_secs(600))),
-        )
-        .await;
-        let takes =
-            futures_util::future::join_all(instances.iter().map(|store| store.take(&key))).await;
-        (
-            claims.into_iter().filter(|won| *won.as_ref().unwrap()).count(),
-            takes.into_iter().filter_map(Result::unwrap).count(),
-        )
-    };
-    assert_eq!(futures_util::future::join_all((0..=255).map(race)).await, [(1, 1); 256]);
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs tests/run"]
-async fn tower_sessions_on_postgresql_conforms() {
-    let postgres = Postgres::start().await;
-    let instance = async || TowerSessionsStore::new(postgres.store().await, SECRET).unwrap();
-    check_store(instance().await, instance().await).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

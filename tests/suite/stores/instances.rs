@@ -14,7 +14,7 @@ async fn pair(on: Adapter, issuer: &App, redis: &Redis, provider: &str) -> [Inst
     [Instance::start(on, &settings).await, Instance::start(on.other(), &settings).await]
 }
 
-async fn signed_in_at(browsers: &[Browser; 2]) -> [bool; 2] {
+pub async fn signed_in_at(browsers: &[Browser; 2]) -> [bool; 2] {
     [browsers[0].user().await.is_some(), browsers[1].user().await.is_some()]
 }
 
@@ -101,7 +101,7 @@ async fn an_oidc_login_crosses_processes_and_the_idp_ends_it_on_both(on: Adapter
     assert_eq!(signed_in_at(&both).await, [false; 2]);
 }
 
-async fn winners(issuer: &App, addresses: [&str; 2], field: (&str, &str)) -> usize {
+pub async fn winners(issuer: &App, addresses: [&str; 2], field: (&str, &str)) -> usize {
     let race = addresses.repeat(50).into_iter().map(async |address| {
         let browser = issuer.browser().routed(&issuer.url, address);
         let reply = browser.post_from_idp("/sso/corp/callback", &[field]).await;
@@ -128,7 +128,7 @@ async fn of_a_hundred_clients_racing_on_two_processes_one_gets_in() {
 }
 
 /// In this process, which can move their clock.
-async fn one_refresh_serves_both(stores: [impl Store; 2]) {
+pub async fn one_refresh_serves_both(stores: [impl Store; 2]) {
     let first = Adapter::Axum.live_plan();
     let mut second = Adapter::Actix.live_plan().at(&first.url);
     second.clock = first.clock.clone();
@@ -157,34 +157,8 @@ async fn one_refresh_serves_both(stores: [impl Store; 2]) {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs tests/run"]
 async fn parallel_requests_on_two_instances_cause_one_token_refresh() {
-    let (redis, postgres) = (Redis::start(&[]).await, Postgres::start().await);
+    let redis = Redis::start(&[]).await;
     one_refresh_serves_both([(); 2].map(|()| RedisStore::new(&redis.url).unwrap())).await;
-    one_refresh_serves_both(
-        [postgres.store().await, postgres.store().await]
-            .map(|store| TowerSessionsStore::new(store, SECRET).unwrap()),
-    )
-    .await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs tests/run"]
-async fn two_instances_share_logins_marks_and_logouts_through_postgresql() {
-    let postgres = Postgres::start().await;
-    let start = async |plan: idaas_tests::app::Plan| {
-        let store = TowerSessionsStore::new(postgres.store().await, SECRET).unwrap();
-        plan.start(|sso| sso.provider("corp", jwt()).store(store).limits(patient()))
-    };
-    let axum = start(Adapter::Axum.plan()).await;
-    let actix = start(Adapter::Actix.plan().at(&axum.url)).await;
-    assert_eq!(
-        winners(&axum, [&axum.address, &actix.address], ("id_token", &axum.token(json!({})))).await,
-        1
-    );
-    let browser = axum.signed_in(json!({})).await;
-    let both = [browser.routed(&axum.url, &actix.address), browser];
-    assert_eq!(signed_in_at(&both).await, [true; 2]);
-    actix.sso.end_sessions("corp", "alice").await.unwrap();
-    assert_eq!(signed_in_at(&both).await, [false; 2]);
 }
 
 async fn a_guarded_request_is_one_round_trip_and_applications_stay_apart(on: Adapter) {

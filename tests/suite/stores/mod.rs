@@ -1,4 +1,5 @@
 pub mod app_session;
+mod bridge;
 mod cache;
 mod conformance;
 mod faults;
@@ -9,12 +10,12 @@ mod redis;
 use std::process::Command;
 
 use idaas_core::Limits;
-use idaas_core::store::{Store, TowerSessionsStore};
+use idaas_core::store::Store;
 use idaas_tests::app::{LOGIN_URL, SECRET, jwt};
 use idaas_tests::keys::{self, RSA};
 use idaas_tests::process::{Process, eventually, free_port};
 use idaas_tests::saml::{self, file};
-use idaas_tests::stores::{Postgres, Redis};
+use idaas_tests::stores::Redis;
 use idaas_tests::{Adapter, App, Browser, on_both};
 use serde_json::json;
 
