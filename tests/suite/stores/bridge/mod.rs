@@ -1,6 +1,9 @@
 //! `TowerSessionsStore`, the bridge from our store to a store of tower-sessions.
 
+mod fake;
+mod first_use;
 mod published;
+mod writes;
 
 use std::time::Duration;
 
