@@ -23,3 +23,6 @@ struct Quickstart;
 
 #[doc = include_str!("../../docs/testing.md")]
 struct Testing;
+
+#[doc = include_str!("../../docs/tower-sessions.md")]
+struct TowerSessions;
