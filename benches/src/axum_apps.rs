@@ -9,7 +9,7 @@ use axum_login::{AuthManagerLayerBuilder, AuthSession, AuthUser, AuthnBackend, l
 use http::{HeaderValue, Request};
 use idaas_tower::{Sso, SsoLayer};
 use tower::Service;
-use tower_sessions::{MemoryStore, SessionManagerLayer};
+use tower_sessions::{MemoryStore, SessionManagerLayer, SessionStore};
 
 pub fn bare() -> Router {
     Router::new().route("/ping", get(async || "pong"))
@@ -69,12 +69,19 @@ impl AuthnBackend for Backend {
 
 /// With the `Cookie` header of a signed-in user.
 pub async fn peer() -> (Router, String) {
-    let layer =
-        AuthManagerLayerBuilder::new(Backend, SessionManagerLayer::new(MemoryStore::default()))
-            .build();
+    let router = peer_on(MemoryStore::default());
+    (router.clone(), peer_session(router).await)
+}
+
+/// The session layer has its stock settings, with which a guarded request writes nothing.
+pub fn peer_on(store: impl SessionStore + Clone) -> Router {
+    let layer = AuthManagerLayerBuilder::new(Backend, SessionManagerLayer::new(store)).build();
     let login = get(async |auth: AuthSession<Backend>| auth.login(&PeerUser).await.unwrap());
-    let mut router =
-        ready(bare().route_layer(login_required!(Backend)).route("/login", login).layer(layer));
-    let response = router.call(Request::get("/login").body(Body::empty()).unwrap()).await.unwrap();
-    (router, crate::cookies(&crate::logins::first_cookie(&response, |_| true)))
+    ready(bare().route_layer(login_required!(Backend)).route("/login", login).layer(layer))
+}
+
+/// The `Cookie` header of a new session.
+pub async fn peer_session(mut peer: Router) -> String {
+    let response = peer.call(Request::get("/login").body(Body::empty()).unwrap()).await.unwrap();
+    crate::cookies(&crate::logins::first_cookie(&response, |_| true))
 }

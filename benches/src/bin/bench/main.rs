@@ -1,17 +1,27 @@
-//! The timings. Arguments pick sections; `serve` is the server that some of them start.
+//! The timings. Arguments pick sections; `serve` and `serve-store` are the servers that some of
+//! them start.
 
 mod callbacks;
+mod delay;
 mod guard;
 mod network;
+mod redis;
 mod scale;
+mod store_server;
+mod stores;
 mod timing;
 
 fn main() {
     let args: Vec<String> = std::env::args().skip(1).collect();
-    if let [serve, framework, store, workers] = &args[..]
+    if let [serve, framework, workers] = &args[..]
         && serve == "serve"
     {
-        return network::serve(framework, store, workers.parse().unwrap());
+        return network::serve(framework, workers.parse().unwrap());
+    }
+    if let [serve, setup] = &args[..]
+        && serve == "serve-store"
+    {
+        return store_server::serve(serde_json::from_str(setup).unwrap());
     }
     let sections: [(&str, fn()); 8] = [
         // First, while the heap has no freed memory to reuse.
@@ -22,7 +32,7 @@ fn main() {
         ("jwt", callbacks::jwt),
         ("sizes", callbacks::sizes),
         ("tails", network::tails),
-        ("redis", network::redis),
+        ("stores", stores::run),
     ];
     for (name, run) in sections {
         if args.is_empty() || args.iter().any(|arg| arg == name) {

@@ -8,17 +8,13 @@ use std::time::{Duration, Instant};
 
 use axum::routing::get;
 use idaas_benches::{actix_apps, inputs, logins, runtime};
-use idaas_core::store::RedisStore;
 
 use crate::timing::{Rounds, micros, paired, quantile, tail};
 
 /// With `/bare`, the guarded `/auth`, and `/twin` to compare. It prints its address, a user's
 /// cookies and a large SAML callback, a line each.
-pub fn serve(framework: &str, store: &str, workers: usize) {
-    let sso = logins::builder().provider("corp", logins::saml());
-    let sso = if store == "memory" { sso } else { sso.store(RedisStore::new(store).unwrap()) }
-        .build()
-        .unwrap();
+pub fn serve(framework: &str, workers: usize) {
+    let sso = logins::builder().provider("corp", logins::saml()).build().unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let body = form_urlencoded::Serializer::new(String::new())
         .append_pair("SAMLResponse", &inputs::response(10_000))
@@ -66,7 +62,8 @@ pub fn serve(framework: &str, store: &str, workers: usize) {
     });
 }
 
-struct Process(Child);
+/// A child process that ends when this is dropped.
+pub struct Process(pub Child);
 
 impl Drop for Process {
     fn drop(&mut self) {
@@ -82,9 +79,9 @@ struct Server {
 }
 
 impl Server {
-    fn start(framework: &str, store: &str, workers: usize) -> Self {
+    fn start(framework: &str, workers: usize) -> Self {
         let mut child = Command::new(std::env::current_exe().unwrap())
-            .args(["serve", framework, store, &workers.to_string()])
+            .args(["serve", framework, &workers.to_string()])
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
@@ -93,9 +90,9 @@ impl Server {
         Self { address, cookie, large_callback, _process: Process(child) }
     }
 
-    /// The requests made in a fifth of a second, which is less than wrk's shortest run, and their rate.
-    /// Both routes get the cookie.
-    fn wrk(&self, path: &str) -> (f64, f64) {
+    /// The rate of requests over a fifth of a second, which is less than wrk's shortest run. Both
+    /// routes get the cookie.
+    fn wrk(&self, path: &str) -> f64 {
         let mut wrk = Command::new("timeout");
         wrk.args([
             "-s",
@@ -115,16 +112,7 @@ impl Server {
         )
         .unwrap();
         assert!(!report.contains("Non-2xx") && !report.contains("errors"), "{report}");
-        let count = report
-            .split(" requests in")
-            .next()
-            .unwrap()
-            .split_whitespace()
-            .last()
-            .unwrap()
-            .parse()
-            .unwrap();
-        (count, number_after(&report, "Requests/sec:"))
+        number_after(&report, "Requests/sec:")
     }
 
     /// A guarded request every millisecond for three seconds, each timed from when it was due.
@@ -143,7 +131,7 @@ impl Server {
     }
 }
 
-fn number_after(text: &str, label: &str) -> f64 {
+pub fn number_after(text: &str, label: &str) -> f64 {
     text.split(label).nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
 }
 
@@ -159,9 +147,9 @@ fn exchange(socket: &mut TcpStream, request: &str) -> String {
 pub fn throughput() {
     for (framework, workers) in [("axum", 2), ("actix-web", 2), ("axum", 1), ("actix-web", 1)] {
         let processes = [(); 9].map(|()| {
-            let server = &Server::start(framework, "memory", workers);
+            let server = &Server::start(framework, workers);
             let [bare, guarded, twin] =
-                &mut ["/bare", "/auth", "/twin"].map(|path| move || server.wrk(path).1);
+                &mut ["/bare", "/auth", "/twin"].map(|path| move || server.wrk(path));
             paired(24, [bare, guarded, twin])
         });
         let ratio =
@@ -181,7 +169,7 @@ pub fn throughput() {
 /// The response is validly signed, so each one is verified in full before it counts as a replay.
 pub fn tails() {
     for framework in ["axum", "actix-web"] {
-        let (server, done) = (Server::start(framework, "memory", 1), AtomicBool::new(false));
+        let (server, done) = (Server::start(framework, 1), AtomicBool::new(false));
         let body = &server.large_callback;
         let request = format!(
             "POST /sso/corp/callback HTTP/1.1\r\nHost: x\r\nAccept: application/json\r\nContent-Length: {}\r\n\r\n{body}",
@@ -207,64 +195,4 @@ pub fn tails() {
             );
         });
     }
-}
-
-pub fn redis() {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-    let _redis = Process(
-        Command::new("redis-server")
-            .args(["--bind", "127.0.0.1", "--port", &port, "--save", ""])
-            .stdout(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
-    let stat = |label: &str| {
-        number_after(
-            &String::from_utf8(
-                Command::new("redis-cli").args(["-p", &port, "info"]).output().unwrap().stdout,
-            )
-            .unwrap(),
-            label,
-        )
-    };
-    while TcpStream::connect(format!("127.0.0.1:{port}")).is_err() {
-        std::thread::sleep(Duration::from_millis(20));
-    }
-    let url = format!("redis://127.0.0.1:{port}/");
-    for framework in ["axum", "actix-web"] {
-        let server = Server::start(framework, &url, 1);
-        let rate = paired(25, [&mut || server.wrk("/auth").1]).medians()[0];
-        let (commands, requests) = (
-            stat("total_commands_processed:"),
-            (0..10).map(|_| server.wrk("/auth").0).sum::<f64>(),
-        );
-        let (commands, writes) = (
-            (stat("total_commands_processed:") - commands) / requests,
-            stat("total_writes_processed:"),
-        );
-        let latencies = server.probe();
-        let trips = (stat("total_writes_processed:") - writes) / 3000.0;
-        println!(
-            "{framework}: {rate:.0} requests/s, {commands:.2} commands and {trips:.2} round trips each; one at a time: {latencies}"
-        );
-    }
-
-    let sso = logins::builder()
-        .provider("corp", logins::jwt())
-        .store(RedisStore::new(&url).unwrap())
-        .build()
-        .unwrap();
-    let (layer, before) = (idaas_tower::SsoLayer::new(sso), stat("used_memory:"));
-    runtime().block_on(async {
-        for number in 0..5000 {
-            logins::session_cookie(
-                &logins::send(&layer, logins::callback(&inputs::token_of_size(number, 1), ""))
-                    .await,
-            );
-        }
-    });
-    println!(
-        "{:.0} bytes of Redis for each session, with its tag and its replay record",
-        (stat("used_memory:") - before) / 5000.0
-    );
 }
