@@ -52,7 +52,7 @@ pub fn serve(setup: Setup) {
     let builder: SsoBuilder = match setup.stack {
         Stack::Memory => logins::builder(),
         Stack::Redis(redis) => on_redis(redis),
-        Stack::Cached(redis) => on_redis(redis), // .session_cache(CACHE),
+        Stack::Cached(redis) => on_redis(redis).session_cache(CACHE),
         Stack::PeerWithPool(redis) => return runtime().block_on(serve_peer(listener, redis, 6)),
         Stack::PeerWithOne(redis) => return runtime().block_on(serve_peer(listener, redis, 1)),
     };
