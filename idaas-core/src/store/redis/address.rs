@@ -116,7 +116,7 @@ impl Address {
 fn server(url: &str) -> Option<ConnectionInfo> {
     let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_AFTER);
     let server = url.into_connection_info().ok()?;
-    Some(server.set_tcp_settings(TcpSettings::default().set_keepalive(keepalive)))
+    Some(server.set_tcp_settings(TcpSettings::default().set_nodelay(true).set_keepalive(keepalive)))
 }
 
 fn sentinel_credentials(options: &str) -> Option<RedisConnectionInfo> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
-use redis::{ConnectionInfo, FromRedisValue, RedisResult, Value};
+use redis::{ConnectionInfo, FromRedisValue, RedisResult, ServerErrorKind, Value};
 use tokio::time::timeout;
 
 use super::dial::{self, Identity, info_field};
@@ -142,6 +142,12 @@ impl Check {
         pipeline.cmd("INFO");
         let mut replies = link.send_packed_commands(&pipeline, 0, pipeline.len()).await?;
         let info = replies.pop().and_then(|info| String::from_redis_value(info).ok());
+        // A server that is still loading reports no append-only log, and serves nothing anyway.
+        if info.as_deref().and_then(|info| info_field(info, "loading")) == Some("1") {
+            return Err(
+                (ServerErrorKind::BusyLoading.into(), "it is still loading its data").into()
+            );
+        }
         let mut problems = self.denials(&asked, replies);
         problems.extend(identity.version.as_deref().and_then(too_old));
         problems.extend(bad_settings(&info.unwrap_or_default()));

@@ -2,11 +2,12 @@
 
 use redis::{Arg, Cmd, Pipeline};
 
-/// Lists a session under a tag, and drops the entries of sessions that must have expired.
+/// Lists a session under a tag, and drops the entries of sessions that must have expired. It adds
+/// first: an emptied set is deleted, and a node whose slot is moving away refuses to make it again.
 pub(super) const TAG: &str = "
 local now = redis.call('TIME')[1] * 1000
-redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 1000)
 redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 1000)
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end";
 
 /// Adds to a counter and returns the sum.

@@ -23,6 +23,7 @@ use super::server::Server;
 use crate::store::error::StoreError;
 
 const RENEW_AT_MOST_EVERY: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(100);
 const LOOK_FOR_SUCCESSOR_EVERY: Duration = Duration::from_millis(10);
 
 pub(super) struct Connector {
@@ -166,6 +167,9 @@ impl Connector {
     ) -> JoinHandle<Result<Arc<Connection>, String>> {
         let connector = self.clone();
         tokio::spawn(async move {
+            if let Some((at, _)) = attempts.last_failure {
+                sleep(PAUSE_AFTER_FAILURE.saturating_sub(at.elapsed())).await;
+            }
             attempts.server.is_cluster |= connector.was_redirected.load(Relaxed);
             let outcome = attempts.server.connect().await;
             match &outcome {

@@ -16,7 +16,8 @@ use crate::base::store_key::Key;
 use crate::store::error::StoreError;
 use crate::store::session::Session;
 
-const BATCH: usize = 256;
+/// Each session is read for its tags, and can be large, so a batch is small.
+const BATCH: usize = 64;
 /// How long a logout waits for the clean-up. After that it goes on in the background, because a
 /// tag may be on a node that is down, and the session has ended either way.
 const WAIT_FOR_CLEAN_UP: Duration = Duration::from_millis(200);

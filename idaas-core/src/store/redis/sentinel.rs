@@ -4,6 +4,7 @@
 //! `-@dangerous` forbids. It believes the first Sentinel even if that one missed a failover, it
 //! gives the same error for a wrong name as for a primary that is down, and it never looks again.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -31,8 +32,15 @@ pub(super) struct Primary {
     epoch: u64,
 }
 
-/// Asks all Sentinels at once, and believes the one that knows of the latest failover.
-pub(super) async fn find_primary(service: &Service) -> Result<Primary, String> {
+/// The epoch of the latest failover that the store has heard of.
+pub(super) type LatestEpoch = Arc<AtomicU64>;
+
+/// Asks all Sentinels at once, and believes the one that knows of the latest failover. An answer
+/// from before `latest` counts only once all the others have answered or timed out.
+pub(super) async fn find_primary(
+    service: &Service,
+    latest: &LatestEpoch,
+) -> Result<Primary, String> {
     let mut answers: FuturesUnordered<_> =
         service.sentinels.iter().map(|sentinel| ask_once(sentinel, &service.name)).collect();
     let (mut found, mut problems): (Vec<Primary>, Vec<String>) = Default::default();
@@ -40,25 +48,50 @@ pub(super) async fn find_primary(service: &Service) -> Result<Primary, String> {
     while let Ok(Some(answer)) = timeout_at(deadline, answers.next()).await {
         match answer {
             Ok(primary) => {
+                if primary.epoch >= latest.load(Relaxed) {
+                    deadline = deadline.min(Instant::now() + WAIT_FOR_OTHERS);
+                }
                 found.push(primary);
-                deadline = deadline.min(Instant::now() + WAIT_FOR_OTHERS);
             }
             Err(problem) => problems.push(problem),
         }
     }
-    found.into_iter().max_by_key(|primary| primary.epoch).ok_or_else(|| problems.join("; "))
+    let primary = found.into_iter().max_by_key(|primary| primary.epoch);
+    let primary = primary.ok_or_else(|| problems.join("; "))?;
+    // It may also go down, because Sentinels that are set up anew count from zero.
+    latest.store(primary.epoch, Relaxed);
+    Ok(primary)
+}
+
+/// Waits until a later failover has replaced this primary.
+pub(super) async fn successor(service: &Service, old: &Primary, latest: &LatestEpoch) -> Primary {
+    loop {
+        sleep(ASK_EVERY).await;
+        if let Ok(named) = find_primary(service, latest).await
+            && named.node != old.node
+            && named.epoch > old.epoch
+        {
+            return named;
+        }
+    }
 }
 
 /// Retires the connection as soon as a Sentinel names a new primary. The old primary does not know
 /// of a failover until Sentinel tells it, which takes seconds or, across a broken network, longer.
 /// Until then it accepts logouts that will be lost. The tasks end with the connection.
-pub(super) fn watch(service: &Service, primary: &Primary, connection: &Arc<Connection>) {
+pub(super) fn watch(
+    service: &Service,
+    primary: &Primary,
+    connection: &Arc<Connection>,
+    latest: &LatestEpoch,
+) {
     for sentinel in &service.sentinels {
         let watcher = Watcher {
             sentinel: sentinel.clone(),
             name: service.name.clone(),
             ours: primary.clone(),
             connection: Arc::downgrade(connection),
+            latest: latest.clone(),
             has_agreed: false,
         };
         tokio::spawn(watcher.run());
@@ -70,6 +103,7 @@ struct Watcher {
     name: String,
     ours: Primary,
     connection: Weak<Connection>,
+    latest: LatestEpoch,
     /// Whether this Sentinel has ever named our primary. If not, it may just be out of date.
     has_agreed: bool,
 }
@@ -101,6 +135,7 @@ impl Watcher {
         } else if (self.has_agreed || named.epoch > self.ours.epoch)
             && let Some(connection) = self.connection.upgrade()
         {
+            self.latest.fetch_max(named.epoch, Relaxed);
             connection.retire();
         }
     }
@@ -123,7 +158,10 @@ async fn ask_once(sentinel: &ConnectionInfo, name: &str) -> Result<Primary, Stri
 fn explain_refusal(error: &RedisError) -> String {
     let meaning = match Denial::of(error) {
         Some(Denial::Unknown) => "is no Sentinel; use a redis:// URL for a Redis server",
-        Some(_) => "does not let this user ask; add `+sentinel|get-master-addr-by-name` to its ACL",
+        Some(_) => {
+            "does not let this user ask; add `+sentinel|master +sentinel|get-master-addr-by-name` \
+             to its ACL"
+        }
         None if is_bad_credentials(error) => {
             "wants other credentials; check `sentinel_username` and `sentinel_password` in the URL"
         }
@@ -141,6 +179,8 @@ async fn ask(link: &mut MultiplexedConnection, name: &str) -> RedisResult<Option
     let mut replies = link.send_packed_commands(&questions, 0, 2).await?;
     let node: Option<Node> =
         FromRedisValue::from_redis_value(replies.pop().unwrap_or(Value::Nil).extract_error()?)?;
-    let epoch = replies.first().and_then(|state| map_field(state, "config-epoch")?.parse().ok());
-    Ok(node.map(|node| Primary { node, epoch: epoch.unwrap_or(0) }))
+    let Some(node) = node else { return Ok(None) };
+    let state = replies.pop().unwrap_or(Value::Nil).extract_error()?;
+    let epoch = map_field(&state, "config-epoch").and_then(|epoch| epoch.parse().ok());
+    Ok(Some(Primary { node, epoch: epoch.unwrap_or(0) }))
 }

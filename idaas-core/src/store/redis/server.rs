@@ -1,8 +1,10 @@
 //! Makes the right kind of connection for an address.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
 use redis::aio::MultiplexedConnection;
 use redis::{ConnectionInfo, RedisError, RedisResult};
 use tokio::time::timeout;
@@ -12,8 +14,8 @@ use super::check::Check;
 use super::cluster::{self, Nodes};
 use super::connection::{Connection, Link};
 use super::dial::{self, Identity};
-use super::explain::explain;
-use super::sentinel;
+use super::explain::{Denial, explain};
+use super::sentinel::{self, Primary};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -24,12 +26,20 @@ pub(super) struct Server {
     pub(super) is_cluster: bool,
     /// A cluster's nodes as last seen, for when the configured node is the one that fails.
     nodes: Nodes,
+    /// The latest failover that any Sentinel has reported.
+    epoch: sentinel::LatestEpoch,
 }
 
 impl Server {
     pub(super) fn new(address: Address, prefix: &str) -> Self {
         let check = Arc::new(Check::new(prefix));
-        Self { address, check, is_cluster: false, nodes: Nodes::default() }
+        Self {
+            address,
+            check,
+            is_cluster: false,
+            nodes: Nodes::default(),
+            epoch: Default::default(),
+        }
     }
 
     /// The error is a sentence for the log.
@@ -42,8 +52,28 @@ impl Server {
         Ok(Arc::new(Connection::new(link, name)))
     }
 
+    /// A frozen primary never answers, so the attempt moves on if a Sentinel names another one.
     async fn connect_to_primary(&self, service: &Service) -> Result<Arc<Connection>, String> {
-        let primary = sentinel::find_primary(service).await?;
+        let mut primary = sentinel::find_primary(service, &self.epoch).await?;
+        loop {
+            let successor = {
+                let attempt = pin!(self.connect_to(service, &primary));
+                match select(attempt, pin!(sentinel::successor(service, &primary, &self.epoch)))
+                    .await
+                {
+                    Either::Left((outcome, _)) => return outcome,
+                    Either::Right((successor, _)) => successor,
+                }
+            };
+            primary = successor;
+        }
+    }
+
+    async fn connect_to(
+        &self,
+        service: &Service,
+        primary: &Primary,
+    ) -> Result<Arc<Connection>, String> {
         let server = self.address.at(&primary.node);
         let name = server.addr().to_string();
         let attempt = async {
@@ -55,7 +85,7 @@ impl Server {
             }
         };
         let connection = Arc::new(Connection::new(in_time(&name, attempt).await?, name));
-        sentinel::watch(service, &primary, &connection);
+        sentinel::watch(service, primary, &connection, &self.epoch);
         Ok(connection)
     }
 
@@ -108,7 +138,15 @@ impl Server {
         let server = self.address.redis.clone();
         let settings = server.redis_settings().clone().set_skip_set_lib_name();
         let mut link = dial::open(&server.set_redis_settings(settings)).await?;
-        link.send_packed_command(redis::cmd("GET").arg(self.check.unused_key('m'))).await?;
+        let reply =
+            link.send_packed_command(redis::cmd("GET").arg(self.check.unused_key('m'))).await?;
+        // Redis itself hangs up at its `maxclients`, and says so.
+        if let Err(error) = reply.extract_error()
+            && Denial::of(&error).is_none()
+            && error.redirect_node().is_none()
+        {
+            return Err(error);
+        }
         self.check.give_up(&self.address.redis.addr().to_string());
         Ok((link, Identity::default()))
     }

@@ -106,6 +106,10 @@ async fn a_slot_in_migration_serves_moved_unmoved_and_new_keys_in_parallel() {
     let keys_to_move = source.keys();
     let (unmoved, later) = (create().await, Stored::create(&store).await);
 
+    // A tag that lists only a session which has expired.
+    let old_tag = new_key();
+    source.run::<()>(&["ZADD", &format!("{prefix}t:{old_tag}"), "1", "expired"]);
+
     let slot = source.run::<u16>(&["CLUSTER", "KEYSLOT", prefix]).to_string();
     let set_slot = |node: &Redis, state: &str, other: &Redis| {
         node.try_run::<()>(&["CLUSTER", "SETSLOT", &slot, state, &id(other)]).is_ok()
@@ -129,6 +133,7 @@ async fn a_slot_in_migration_serves_moved_unmoved_and_new_keys_in_parallel() {
         }
     };
     migrate(keys_to_move);
+    store.create(&session(new_key(), &[old_tag], "alice"), LONG, LONG).await.unwrap();
     tokio::join!(
         join_all(moved.iter().chain(&unmoved).map(|stored| stored.use_up(&store))),
         join_all((0..16).map(|_| use_everything(&store))),

@@ -42,6 +42,24 @@ async fn with_the_append_only_log_a_crash_undoes_no_logout_and_no_replay_record(
     app.refuses(&token, "replayed").await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs tests/run"]
+async fn a_server_that_is_loading_or_has_too_many_clients_says_so_and_gets_no_warning() {
+    let redis = Redis::start(&[]).await;
+    let proxy = Proxy::to(redis.port).await;
+    // This is what Redis reports while it reads its append-only log.
+    proxy.state.lock().rewrite = Some((r"\nloading:0", "\nloading:1"));
+    assert!(first_error(&proxy.url()).await.contains("still loading"));
+    assert_warnings(&proxy.address(), &[]);
+
+    let full = Redis::start(&["--maxclients", "1"]).await;
+    let only_client = open(&full.url);
+    eventually("it connects", async || only_client.read(&new_key()).await.is_ok()).await;
+    let says_why = async || first_error(&full.url).await.contains("max number of clients");
+    eventually("the reason arrives before the reset", says_why).await;
+    assert_warnings(&full.address(), &[]);
+}
+
 /// This also shows that the line holds nothing that the check does not know of.
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs tests/run"]

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use idaas_tests::process::free_port;
 use parking_lot::Mutex;
@@ -25,6 +26,8 @@ pub struct State {
     pub hang_up_at: Vec<&'static str>,
     /// The next request with this word arrives, and its connection is closed before the reply.
     pub lose_reply_to: Option<&'static str>,
+    /// How long each reply is held back.
+    pub delay: Duration,
     /// A pattern in replies, and text of the same length to put in its place.
     pub rewrite: Option<(&'static str, &'static str)>,
 }
@@ -93,6 +96,10 @@ async fn relay(
             }
         }
         server.write_all(&request).await?;
+        let delay = state.lock().delay;
+        if !reply.is_empty() && !delay.is_zero() {
+            tokio::time::sleep(delay).await;
+        }
         client.write_all(&reply).await?;
     }
 }

@@ -67,7 +67,10 @@ async fn a_failover_is_followed_even_if_the_old_primary_and_one_sentinel_never_l
     // Sentinels hear of each other through channels, which this user may not use.
     let deaf = format!("sentinel auth-user main idaas\nsentinel auth-pass main {PASSWORD}");
     let stale = Redis::sentinel(&primary, &deaf).await;
-    let store = open(&url(&format!("{},{}", stale.address(), sentinel.address()), "main"));
+    // The Sentinel that knows better is the slower one.
+    let far = Proxy::to(sentinel.port).await;
+    far.state.lock().delay = Duration::from_millis(150);
+    let store = open(&url(&format!("{},{}", stale.address(), far.address()), "main"));
     assert!(writes_to(&store, &primary).await);
     eventually("the failover starts", async || {
         sentinel.try_run::<()>(&["SENTINEL", "FAILOVER", "main"]).is_ok()
@@ -78,6 +81,18 @@ async fn a_failover_is_followed_even_if_the_old_primary_and_one_sentinel_never_l
     assert!(primary.run::<String>(&["INFO", "replication"]).contains("role:master"));
     let (_, port): (String, u16) = stale.run(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"]);
     assert_eq!(port, primary.port);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs tests/run"]
+async fn a_call_that_waits_for_a_frozen_primary_is_served_by_its_successor() {
+    let [primary, replica, sentinel] = trio("").await;
+    let store = open(&url(&sentinel.address(), "main"));
+    primary.process.as_ref().unwrap().signal("STOP");
+    sentinel.run::<()>(&["SENTINEL", "FAILOVER", "main"]);
+    let key = new_key();
+    let claimed = store.claim(&key, b"", LONG).await;
+    assert!(claimed.unwrap() && replica.run::<bool>(&["EXISTS", &format!("idaas:m:{key}")]));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -112,6 +127,10 @@ async fn sentinels_have_their_own_credentials_and_the_manuals_acl_line() {
         let error = first_error(&with(&options)).await;
         assert!(error.contains("`sentinel_password`") && !error.contains(PASSWORD), "{error}");
     }
+
+    let half = "user default on nopass +sentinel|get-master-addr-by-name";
+    let sentinel = Redis::sentinel(&primary, half).await;
+    assert!(first_error(&url(&sentinel.address(), "main")).await.contains("+sentinel|master"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
