@@ -40,7 +40,8 @@ struct Load {
 
 struct Outcome {
     session: Result<Option<Session>, Error>,
-    /// How many of [`Load::changes`], from the first on, are known to be about other sessions.
+    /// The number of leading entries in [`Load::changes`] that concern other sessions. A request
+    /// that arrived after any further entry must load again.
     harmless_changes: usize,
 }
 
@@ -136,7 +137,7 @@ impl SessionCache {
             }
             // A newer load has replaced this one, so its changes are not known.
             (None, Ok(Some(_))) => 0,
-            // No change brings a session back.
+            // A missing session cannot come back, so every waiter may use this result.
             (_, Ok(None) | Err(_)) => usize::MAX,
         };
         let session = loaded.map(|found| found.map(|(session, _)| session));

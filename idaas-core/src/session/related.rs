@@ -67,9 +67,9 @@ impl Sessions {
         links
     }
 
-    /// Call this once `identity` has a new session. The same user's old session gets a short grace,
-    /// and anyone else's ends at once. If this call began a grace, it returns the session's former
-    /// end in Unix seconds.
+    /// Call this once `identity` has a new session. Anyone else's old session ends at once, and the
+    /// same user's is shortened to [`GRACE`]. In that case it returns the former end in Unix
+    /// seconds.
     pub(crate) async fn supersede(
         &self,
         request: &Request,
@@ -91,7 +91,7 @@ impl Sessions {
         }
     }
 
-    /// Takes a session out of its grace, because the browser never got the new one.
+    /// Restores that end, because the browser never received the new session.
     pub(crate) async fn reinstate(
         &self,
         key: &Key,

@@ -79,8 +79,8 @@ impl Answers {
         if self.store.claim(&key, &[], ttl).await? { Ok(key) } else { Err(already_answered()) }
     }
 
-    /// For a login whose client hung up when its code may have been used. With the mark, a reload
-    /// starts again and does not fail at the IdP.
+    /// Records the login as answered after a hang-up, because its OAuth code may be used up. A
+    /// reload then starts a new login instead of sending the code again.
     pub(super) async fn abandon(&self, cx: &Context, login: &PendingLogin) {
         self.store.claim(&self.answered_key(login.id()), &[], hold(cx)).await.ok();
     }

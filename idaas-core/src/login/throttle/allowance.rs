@@ -22,8 +22,9 @@ use crate::provider::Context;
 use crate::session::scoped_store::ScopedStore;
 use crate::store::Key;
 
-/// What an attempt adds to its counter of places. One that the IdP does not answer leaves 1 behind.
-/// That slows guesses at an IdP which answers a wrong password with a 500, and locks nobody out.
+/// Places are counted in twelfths. An attempt adds 12 when it begins and subtracts 12 when it ends.
+/// After a timeout or a 5xx it subtracts only 11, so twelve of those hold one place for up to a
+/// minute. That slows guesses at an IdP which answers a wrong password with a 500.
 const PLACE: i64 = 12;
 const SHORTEST_PERIOD: Duration = Duration::from_secs(30);
 
@@ -149,10 +150,10 @@ impl Counters {
         self.store.count(&key, change, 3 * period_length(cx)).await
     }
 
-    /// Anyone can make up names and IPv6 addresses, so `attempt_counters` bounds their counters.
-    /// In one window, a quarter of that many failures go to an allowance's own counter. Those last
-    /// into the next window, so they take up to half. The other half is the shared counters, which
-    /// take any further failures.
+    /// Anyone can make up names and IPv6 addresses, so `attempt_counters` bounds their counters. In
+    /// each window, the first `attempt_counters / 4` failures go to an allowance's own counter.
+    /// Those counters can outlast the window, so up to `attempt_counters / 2` exist at once. Later
+    /// failures go to a fixed set of `attempt_counters / 2` shared counters.
     async fn failure_key(&self, cx: &Context, allowance: &Allowance) -> Result<Key, Error> {
         let Some(shared) = self.shared_key(cx, allowance) else { return Ok(allowance.key) };
         let all = self.store.key(&["all failures"]);

@@ -6,7 +6,7 @@
 //! | Bytes | Hold |
 //! | --- | --- |
 //! | 8 | The start of a hash of the provider's id and the username |
-//! | 6 | The name of its allowance: a hash of the provider's id, the user's subject and a slot |
+//! | 6 | The name of its allowance: a hash of the provider's id, the user's subject and a number below 8 |
 //! | 2 | The day of the last login, counted from 1970, big-endian |
 //!
 //! The username must match exactly. Otherwise whoever has the account `álice` would get more
@@ -31,8 +31,9 @@ const DAY_SECONDS: u64 = 24 * 3600;
 const KNOWN_FOR_DAYS: u16 = 180;
 /// All of our cookies together must stay under 4 KiB.
 const MAX_ENTRIES: usize = 3;
-/// Someone who once knew the password may have collected any number of cookies, with any spelling of
-/// the username. Each has a random one of this many slots, so they give no more allowances than that.
+/// Each cookie is given one of this many allowances of its user, at random. So someone who once
+/// knew the password and collected many cookies, with any spelling of the username, gets at most
+/// this many.
 const SLOTS: u8 = 8;
 
 pub(crate) struct KnownBrowsers {

@@ -88,8 +88,8 @@ impl Check {
         self.report(join_all(findings).await.into_iter().flatten().collect());
     }
 
-    /// Says that a server does not let itself be checked. It may have hung up by chance, so the
-    /// next connection tries again.
+    /// Warns that the server could not be checked. The cause may be temporary, so the next
+    /// connection checks again.
     pub(super) fn give_up(&self, name: &str) {
         if !self.seen.lock().contains(name) {
             self.warn_once(UNCHECKED, name);

@@ -98,9 +98,9 @@ async fn send_to_primary(
     }
 }
 
-/// Notices a call that is dropped before its reply. The store does not know its callers' timeout,
-/// which may be shorter than [`PATIENCE`], so later calls wait half as long as this one did. That
-/// alone opens no connection, because the caller may just have hung up.
+/// Notices a call that is dropped before its reply. That caller's timeout may be shorter than
+/// [`PATIENCE`], so later calls try a new connection after half the time that it waited. The store
+/// does not reconnect right away, because the client may simply have disconnected.
 struct Wait<'a> {
     connection: &'a Connection,
     since: Option<Instant>,

@@ -28,7 +28,8 @@ const LOOK_FOR_SUCCESSOR_EVERY: Duration = Duration::from_millis(10);
 
 pub(super) struct Connector {
     current: Mutex<Option<Arc<Connection>>>,
-    /// Set by a `MOVED` reply, which gives away a cluster that would not say what it is.
+    /// Set by a `MOVED` reply, which shows that the server is a cluster node even if `HELLO` and
+    /// `INFO` did not say so.
     was_redirected: AtomicBool,
     /// Locked for the length of an attempt to connect.
     attempts: Arc<tokio::sync::Mutex<Attempts>>,

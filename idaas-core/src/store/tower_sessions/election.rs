@@ -22,7 +22,7 @@ pub(super) enum Outcome {
     OutOfTime,
 }
 
-/// Holds an election: of all callers with the same `name` before `until`, exactly one wins.
+/// Holds an election. At most one caller with this `name` wins before `until`.
 ///
 /// If a caller stops halfway, it may be that nobody wins until its records expire.
 pub(super) async fn elect(

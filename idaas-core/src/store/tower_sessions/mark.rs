@@ -1,9 +1,9 @@
-//! One-time marks.
+//! Marks: values that only one caller can set (`claim`) or remove (`take`), such as replay records.
 //!
-//! To claim or take a mark, an instance must win an [election](super::election). An election's name
-//! works only once, so each change of the mark stores the name of the next one. A mark with no
-//! record uses the first election, whose name is empty. The record must therefore stay until that
-//! election has expired, even if the mark itself has been taken or has expired.
+//! An [election](super::election) picks that caller. Each election has a name and can be won once,
+//! so every change of the mark stores a new random name for the next. If there is no record, the
+//! name is empty, and that is called the first election. The record must outlast the first election
+//! even if the mark has been taken or has expired, or later callers would join that one and lose.
 
 use std::time::{Duration, SystemTime};
 

@@ -71,7 +71,7 @@ struct SessionRecord {
 
 impl TowerSessionsStore {
     /// `salt` is a secret of 32 or more characters that makes the records' ids unguessable. It must
-    /// be the same on every instance, and changing it empties the store.
+    /// be the same on every instance. If it changes, existing records are no longer found.
     pub fn new(store: impl SessionStore, salt: &str) -> Result<Self, ConfigError> {
         if salt.trim().chars().count() < 32 {
             return Err(ConfigError::new("store", "the salt must have at least 32 characters"));
