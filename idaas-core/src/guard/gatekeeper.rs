@@ -79,7 +79,8 @@ impl Gatekeeper {
         let response = match self.judge(require, request, outer).await {
             Ok(Verdict::Pass(pass)) => return Ok(pass),
             Ok(Verdict::SignIn { provider }) => {
-                self.send_to_login(require, request, provider.as_deref()).await
+                // This box and the one for bearer tokens keep a signed-in request's future small.
+                Box::pin(self.send_to_login(require, request, provider.as_deref())).await
             }
             Err(error) => Err(error),
         };
@@ -139,7 +140,7 @@ impl Gatekeeper {
             outer.as_ref().is_some_and(|user| user.data.session_key.is_none());
         if require.bearer
             && !outer_has_read_token
-            && let Some(user) = self.bearer.user(request, now).await?
+            && let Some(user) = Box::pin(self.bearer.user(request, now)).await?
         {
             return Ok(Some(user));
         }

@@ -29,7 +29,8 @@ pub(crate) async fn update(
     #[cfg(feature = "tower-sessions")]
     if let Some(session) = &request.app_session {
         let app = tower::AppSession { session, sessions };
-        return sessions.store.timed(async { Ok(app.update(event).await) }).await?;
+        // The box keeps every guarded request's future small.
+        return Box::pin(sessions.store.timed(async { Ok(app.update(event).await) })).await?;
     }
     Ok(())
 }

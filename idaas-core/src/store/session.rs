@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::value::RawValue;
 
 use super::error::StoreError;
@@ -37,10 +39,11 @@ pub struct Session {
 #[derive(Serialize, Deserialize)]
 struct StoredSession<'a> {
     format: u32,
-    key: String,
-    tags: Vec<String>,
+    key: StoredKey,
+    tags: Vec<StoredKey>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    links: Vec<String>,
+    links: Vec<StoredKey>,
+    #[serde(borrow)]
     provider: Cow<'a, str>,
     subject: Cow<'a, str>,
     name: Option<Cow<'a, str>>,
@@ -51,6 +54,27 @@ struct StoredSession<'a> {
     #[serde(rename = "facts")]
     metadata: StoredMetadata,
     sealed: String,
+}
+
+/// A key in base64url.
+struct StoredKey {
+    key: Key,
+}
+
+impl Serialize for StoredKey {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&base64url(self.key.as_bytes()))
+    }
+}
+
+impl<'de> Deserialize<'de> for StoredKey {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (text, mut hash) = (<&str>::deserialize(deserializer)?, [0; 32]);
+        match URL_SAFE_NO_PAD.decode_slice(text, &mut hash) {
+            Ok(32) => Ok(Self { key: hash.into() }),
+            _ => Err(de::Error::custom("not a key")),
+        }
+    }
 }
 
 /// The fields of the same names in [`UserData`].
@@ -82,9 +106,9 @@ impl Session {
         let data = &*self.data;
         let stored = StoredSession {
             format: FORMAT,
-            key: base64url(self.key().as_bytes()),
-            tags: self.tags().map(|tag| base64url(tag.as_bytes())).collect(),
-            links: data.links.iter().map(|link| base64url(link.as_bytes())).collect(),
+            key: StoredKey { key: self.key() },
+            tags: self.tags().map(|key| StoredKey { key }).collect(),
+            links: data.links.iter().map(|&key| StoredKey { key }).collect(),
             provider: Cow::Borrowed(&data.provider),
             subject: Cow::Borrowed(&data.subject),
             name: data.name.as_deref().map(Cow::Borrowed),
@@ -120,7 +144,6 @@ impl Session {
         if stored.format != FORMAT {
             return None;
         }
-        let key = |text: &String| <[u8; 32]>::try_from(from_base64url(text)?).ok().map(Key::from);
         let data = UserData {
             app: stored.metadata.app,
             provider: stored.provider.into(),
@@ -132,10 +155,10 @@ impl Session {
             claims: LazyClaims::new(stored.claims.get()),
             authenticated_at: stored.metadata.authenticated_at,
             authentication_known: stored.metadata.authentication_known,
-            session_key: Some(key(&stored.key)?),
+            session_key: Some(stored.key.key),
             ends_at: stored.metadata.ends_at,
-            tags: stored.tags.iter().map(key).collect::<Option<_>>()?,
-            links: stored.links.iter().map(key).collect::<Option<_>>()?,
+            tags: stored.tags.into_iter().map(|tag| tag.key).collect(),
+            links: stored.links.into_iter().map(|link| link.key).collect(),
             sealed_provider_data: from_base64url(&stored.sealed)?.into(),
         };
         Some(Self { data: Arc::new(data) })

@@ -61,7 +61,7 @@ impl Connection {
         let count = pipeline.len();
         let outcome = match &self.link {
             Link::Primary(link) if may_repeat(pipeline) => {
-                send_to_primary(link.clone(), pipeline).await
+                Box::pin(send_to_primary(link.clone(), pipeline)).await
             }
             Link::Single(link) | Link::Primary(link) => {
                 link.clone().send_packed_commands(pipeline, 0, count).await

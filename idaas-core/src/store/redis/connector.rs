@@ -61,9 +61,18 @@ impl Connector {
         key: &str,
         pipeline: &Pipeline,
     ) -> Result<Vec<Value>, StoreError> {
-        if may_repeat(pipeline) {
-            return self.send_until_answered(pipeline).await.map(|(_, replies)| replies);
+        match may_repeat(pipeline) {
+            true => self.send_until_answered(pipeline).await.map(|(_, replies)| replies),
+            // The box keeps the future of a read small.
+            false => Box::pin(self.send_once(key, pipeline)).await,
         }
+    }
+
+    async fn send_once(
+        self: &Arc<Self>,
+        key: &str,
+        pipeline: &Pipeline,
+    ) -> Result<Vec<Value>, StoreError> {
         let mut has_failed = false;
         loop {
             let (connection, _) =
@@ -88,10 +97,13 @@ impl Connector {
     ) -> Result<(Arc<Connection>, Vec<Value>), StoreError> {
         let mut has_failed = false;
         loop {
-            let connection = self.connection().await.map_err(StoreError::new)?;
+            let connection = match self.current() {
+                Some(connection) => connection,
+                None => Box::pin(self.connection()).await.map_err(StoreError::new)?,
+            };
             let outcome = {
-                let (reply, successor) = (connection.send(pipeline), self.successor(&connection));
-                match select(pin!(reply), pin!(successor)).await {
+                let reply = pin!(connection.send(pipeline));
+                match select(reply, pin!(self.successor(&connection))).await {
                     Either::Left((outcome, _)) => outcome,
                     Either::Right(_) => continue,
                 }
@@ -137,9 +149,6 @@ impl Connector {
 
     /// Callers that wait together share one attempt to connect, and its failure.
     async fn connection(self: &Arc<Self>) -> Result<Arc<Connection>, String> {
-        if let Some(connection) = self.current() {
-            return Ok(connection);
-        }
         let waiting_since = Instant::now();
         let attempts = self.attempts.clone().lock_owned().await;
         match (self.current(), &attempts.last_failure) {

@@ -1,6 +1,6 @@
 //! The keys under one prefix, and typed commands on them.
 
-use std::fmt;
+use std::fmt::{self, Write};
 use std::sync::Arc;
 
 use redis::{Cmd, FromRedisValue, Pipeline, Value};
@@ -10,6 +10,8 @@ use super::connector::Connector;
 use super::explain::{UNEXPECTED_REPLY, explain};
 use super::server::Server;
 use crate::store::error::StoreError;
+
+const KEY_DIGITS: usize = 64;
 
 #[derive(Clone)]
 pub(super) struct Keyspace {
@@ -23,7 +25,9 @@ impl Keyspace {
     }
 
     pub(super) fn name(&self, kind: char, key: impl fmt::Display) -> String {
-        format!("{}{kind}:{key}", self.prefix)
+        let mut name = String::with_capacity(self.prefix.len() + 2 + KEY_DIGITS);
+        write!(name, "{}{kind}:{key}", self.prefix).ok();
+        name
     }
 
     /// Runs a command whose key is `name`.

@@ -31,7 +31,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::try_join_all;
-use redis::cmd;
+use redis::{Cmd, Pipeline, cmd};
 
 use self::address::Address;
 use self::commands::{COUNT, TAG};
@@ -121,8 +121,7 @@ impl Store for RedisStore {
 
     async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
         let name = self.keyspace.name('s', key);
-        let mut pipeline = redis::pipe();
-        pipeline.cmd("GET").arg(&name).cmd("PTTL").arg(&name);
+        let pipeline = on_key(["GET", "PTTL"], &name);
         let [text, left] = self.keyspace.run_all(&name, &pipeline).await?;
         let (text, left): (Option<String>, i64) = (parse(text)?, parse(left)?);
         let found = text.zip(u64::try_from(left).ok());
@@ -188,6 +187,18 @@ impl fmt::Debug for RedisStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RedisStore").field("prefix", &self.keyspace.prefix).finish_non_exhaustive()
     }
+}
+
+/// Commands whose only argument is this key. Each guarded request makes them, so their buffers are
+/// given the right size at once.
+fn on_key<const N: usize>(commands: [&str; N], name: &str) -> Pipeline {
+    let mut pipeline = Pipeline::with_capacity(N);
+    for word in commands {
+        let mut command = Cmd::with_capacity(2, word.len() + name.len());
+        command.arg(word).arg(name);
+        pipeline.add_command(command);
+    }
+    pipeline
 }
 
 /// Redis refuses an expiry of zero.
