@@ -22,6 +22,7 @@ use crate::session::parking::Parking;
 use crate::session::scoped_store::ScopedStore;
 use crate::session::seal::Sealer;
 use crate::session::sessions::Sessions;
+use crate::session::touches::Touches;
 use crate::web::frames::FrameAncestors;
 use crate::web::pages::Framing;
 use crate::web::render::Renderer;
@@ -212,12 +213,14 @@ fn sessions(
     let (store, cache) = (builder.open_store(limits)?, builder.open_session_cache(limits)?);
     let store = ScopedStore::new(store, cache, &site.base_url, limits.store_timeout);
     let cookies = Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed));
+    let idle_timeout = duration("idle_timeout", settings.idle_timeout, 3600)?;
     Ok(Sessions {
         browser_keys: Arc::new(BrowserKeys::new(cookies.clone())),
         cookies,
         store: Arc::new(store),
         sealer: Arc::new(Sealer::new(&settings.secret, &site.base_url)?),
-        idle_timeout: duration("idle_timeout", settings.idle_timeout, 3600)?,
+        touches: Touches::new(idle_timeout),
+        idle_timeout,
         lifetime: duration("session_lifetime", settings.session_lifetime, 12 * 3600)?,
     })
 }

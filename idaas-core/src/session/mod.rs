@@ -15,3 +15,4 @@ pub(crate) mod scoped_store;
 pub(crate) mod seal;
 pub(crate) mod sessions;
 pub(crate) mod tokens;
+pub(crate) mod touches;

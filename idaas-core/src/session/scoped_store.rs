@@ -91,6 +91,10 @@ impl ScopedStore {
         self.timed(self.inner.load(key)).await
     }
 
+    pub(super) async fn load_without_ttl(&self, key: &Key) -> Result<Option<Session>, Error> {
+        self.timed(self.inner.load_without_ttl(key)).await
+    }
+
     pub(super) async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), Error> {
         self.timed(self.inner.touch(key, ttl)).await
     }

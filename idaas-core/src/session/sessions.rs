@@ -10,6 +10,7 @@ use super::cache::Loaded;
 use super::cookies::{Cookies, SessionId};
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
+use super::touches::Touches;
 use crate::base::clock::{after, from_unix, show, unix, unix_millis};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
@@ -17,10 +18,6 @@ use crate::provider::{ProviderData, SignedIn, Verified};
 use crate::store::{Key, Session};
 use crate::user::{Identity, LazyClaims, User, UserData};
 use crate::web::request::Request;
-
-/// A request restarts its session's idle timeout at most this often, or every half `idle_timeout`
-/// if that is shorter. This spares the store a write for every request.
-const TOUCH_EVERY: Duration = Duration::from_secs(60);
 
 /// Each session cookie of a request costs a call to the store, so only this many are read.
 const MAX_COOKIES: usize = 4;
@@ -30,6 +27,7 @@ pub(crate) struct Sessions {
     pub(crate) sealer: Arc<Sealer>,
     pub(crate) cookies: Arc<Cookies>,
     pub(crate) browser_keys: Arc<BrowserKeys>,
+    pub(crate) touches: Touches,
     pub(crate) idle_timeout: Duration,
     pub(crate) lifetime: Duration,
 }
@@ -66,7 +64,7 @@ impl Sessions {
         let now_ms = unix_millis(now);
         let (session, left_ms) = self.store.peek(&key, now_ms)?;
         let full = self.full_ttl(&session, now_ms / 1000)?;
-        let touch_is_due = self.until_touch(full, Duration::from_millis(left_ms)).is_zero();
+        let touch_is_due = self.touches.due_in(full, Duration::from_millis(left_ms)).is_zero();
         (!touch_is_due).then(|| session.into_user())
     }
 
@@ -90,16 +88,23 @@ impl Sessions {
     /// A copy of the session may be used only until the next touch is due. So a session that is
     /// served from the cache does not idle out.
     async fn load_and_touch(&self, key: &Key, now: SystemTime) -> Result<Loaded, Error> {
+        let is_live = |session: &Session| session.key() == *key && session.data.ends_at > unix(now);
+        if let Some(due_in) = self.touches.recall(key, now) {
+            let session = self.store.load_without_ttl(key).await?;
+            return Ok(session.filter(is_live).map(|session| (session, due_in)));
+        }
         let found = self.store.load(key).await?;
-        let Some((session, mut left)) = found.filter(|(session, _)| session.key() == *key) else {
+        let Some((session, mut left)) = found.filter(|(session, _)| is_live(session)) else {
             return Ok(None);
         };
-        let Some(full) = self.full_ttl(&session, unix(now)) else { return Ok(None) };
-        if self.until_touch(full, left).is_zero() {
+        let full = self.full_ttl(&session, unix(now)).unwrap_or_default();
+        if self.touches.due_in(full, left).is_zero() {
             self.store.touch(key, full).await?;
             left = full;
         }
-        Ok(Some((session, self.until_touch(full, left).min(left))))
+        let due_in = self.touches.due_in(full, left).min(left);
+        self.touches.remember(key, now, due_in);
+        Ok(Some((session, due_in)))
     }
 
     /// `links` tie the session to its [related](super::related) ones.
@@ -254,11 +259,6 @@ impl Sessions {
 
     fn user_unless_ended(&self, session: Session, now: SystemTime) -> Option<User> {
         self.full_ttl(&session, unix(now)).map(|_| session.into_user())
-    }
-
-    /// The time until a touch is due, for a session that has `left` of its `full` time to live.
-    fn until_touch(&self, full: Duration, left: Duration) -> Duration {
-        TOUCH_EVERY.min(self.idle_timeout / 2).saturating_sub(full.saturating_sub(left))
     }
 }
 

@@ -75,6 +75,12 @@ pub trait Store: Send + Sync + 'static {
         self.delete_tagged(tag).await.map(|()| None)
     }
 
+    /// Like `load`, for a store in which the time left costs extra.
+    #[doc(hidden)]
+    async fn load_without_ttl(&self, key: &Key) -> Result<Option<Session>, StoreError> {
+        Ok(self.load(key).await?.map(|(session, _)| session))
+    }
+
     /// Like `load`, but without waiting. The memory store implements it, so that a signed-in
     /// request needs no boxed future. Times are in milliseconds. After `None`, `load` is called.
     #[doc(hidden)]

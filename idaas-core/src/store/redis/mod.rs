@@ -130,6 +130,12 @@ impl Store for RedisStore {
             .transpose()
     }
 
+    async fn load_without_ttl(&self, key: &Key) -> Result<Option<Session>, StoreError> {
+        let name = self.keyspace.name('s', key);
+        let [text] = self.keyspace.run_all(&name, &on_key(["GET"], &name)).await?;
+        parse::<Option<String>>(text)?.map(|text| Session::decode(&text)).transpose()
+    }
+
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
         let name = self.keyspace.name('s', key);
         self.keyspace.run(&name, cmd("PEXPIRE").arg(&name).arg(px(ttl))).await
