@@ -8,6 +8,7 @@
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep};
 
 use super::backing::{BackingStore, MARGIN, from_now, from_unix_millis, unique};
 use super::election::{Outcome, elect};
@@ -20,6 +21,8 @@ use crate::store::error::StoreError;
 const AFTERLIFE: Duration = MARGIN.saturating_mul(4);
 /// How often a claim may start again because its election took longer than its `ttl`.
 const ATTEMPTS: usize = 8;
+const WAIT_FOR_WINNER: Duration = Duration::from_millis(500);
+const LOOK_EVERY: Duration = Duration::from_millis(10);
 
 #[derive(Serialize, Deserialize)]
 struct MarkRecord {
@@ -65,7 +68,7 @@ impl<'a> Mark<'a> {
             let deadline = from_now(span);
             match self.compete(before.as_ref(), deadline).await? {
                 Outcome::Won => return self.set(value, ttl, before, deadline).await,
-                Outcome::Lost => return Ok(false),
+                Outcome::Lost => return self.wait_for_winner(before).await.map(|()| false),
                 Outcome::OutOfTime => {
                     span = between(started, SystemTime::now()).saturating_mul(4)
                         + Duration::from_millis(10);
@@ -91,6 +94,20 @@ impl<'a> Mark<'a> {
             .write(&self.name, &taken, record_ends.max(after(mark_ends, AFTERLIFE)))
             .await?;
         Ok(from_base64url(&value))
+    }
+
+    /// A caller who is told that the mark is set expects to read it, but the winner may still be
+    /// writing it. The wait is limited, because the winner may also have stopped halfway.
+    async fn wait_for_winner(&self, before: Option<Found>) -> Result<(), StoreError> {
+        if before.as_ref().is_some_and(|found| found.value.is_some()) {
+            return Ok(());
+        }
+        let (old, deadline) =
+            (before.map(|found| found.election), Instant::now() + WAIT_FOR_WINNER);
+        while self.find().await?.map(|found| found.election) == old && Instant::now() < deadline {
+            sleep(LOOK_EVERY).await;
+        }
+        Ok(())
     }
 
     /// Holds the elections that a claim must win.

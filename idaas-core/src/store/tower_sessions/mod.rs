@@ -167,13 +167,13 @@ impl Store for TowerSessionsStore {
 
     /// Writes nothing for a tag that no session has, because anyone can send a CAS logout message.
     async fn delete_tagged(&self, tag: &Key) -> Result<(), StoreError> {
-        let (epoch, mut written_until) = (unique()?, None);
+        let mut written_until = None;
         // The loop repeats if a login has meanwhile extended the tag, so that the epoch lasts as
-        // long.
+        // long. Each write has a new epoch, because an earlier one could bring a session back.
         while let Some((_, until)) = self.backing.read::<bool>(&format!("tag {tag}")).await?
             && written_until < Some(until)
         {
-            self.backing.write(&format!("epoch {tag}"), &epoch, until).await?;
+            self.backing.write(&format!("epoch {tag}"), &unique()?, until).await?;
             written_until = Some(until);
         }
         Ok(())

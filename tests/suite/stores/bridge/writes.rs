@@ -1,9 +1,13 @@
 //! What the bridge writes, and what remains when a call stops halfway. Each test runs on a store
 //! whose `save` inserts and on one whose `save` only updates.
 
+use std::future::poll_fn;
+use std::task::Poll;
 use std::time::SystemTime;
 
 use aws_lc_rs::digest::{SHA256, digest};
+use futures_util::FutureExt;
+use futures_util::future::maybe_done;
 use idaas_core::store::Session;
 use idaas_devkit::check_store;
 use idaas_tests::app::SECRET;
@@ -157,11 +161,15 @@ async fn a_ttl_that_is_shorter_than_the_election_still_sets_a_mark_that_expires(
     .await;
 }
 
-#[tokio::test]
-async fn the_first_write_of_a_delete_ends_the_session() {
+fn stored_session() -> Session {
     let fixture: Value =
         serde_json::from_str(&crate::manual::read("tests/fixtures/format-1.json")).unwrap();
-    let session = Session::decode(fixture["jwt"]["stored"].as_str().unwrap()).unwrap();
+    Session::decode(fixture["jwt"]["stored"].as_str().unwrap()).unwrap()
+}
+
+#[tokio::test]
+async fn the_first_write_of_a_delete_ends_the_session() {
+    let session = stored_session();
     on_both_kinds(false, async |fake| {
         let (store, key) = (fake.instance(), session.key());
         store.create(&session, LONG, LONG).await.unwrap();
@@ -172,4 +180,37 @@ async fn the_first_write_of_a_delete_ends_the_session() {
         assert!(store.load(&key).await.unwrap().is_none());
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_slow_logout_does_not_bring_back_a_session_that_a_later_one_has_ended() {
+    let (fake, session) =
+        (Fake::new(State { jitters: true, ..State::default() }), stored_session());
+    let (store, tag) = (fake.instance(), session.tags().next().unwrap());
+    store.create(&session, LONG, LONG).await.unwrap();
+    let records = fake.state().records.len();
+    let mut slow = maybe_done(store.delete_tagged(&tag));
+    // It runs until it has written its epoch, and then stands still.
+    poll_fn(|cx| {
+        _ = slow.poll_unpin(cx);
+        if fake.state().records.len() > records { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+    store.create(&session, LONG, 2 * LONG).await.unwrap();
+    store.delete_tagged(&tag).await.unwrap();
+    slow.await;
+    assert!(store.load(&session.key()).await.unwrap().is_none());
+}
+
+#[tokio::test]
+async fn whoever_loses_a_mark_can_read_it_at_once() {
+    let fake = Fake::new(State { jitters: true, ..State::default() });
+    let instances = [fake.checked_instance().await, fake.checked_instance().await];
+    for number in 1..20 {
+        let claim_and_read = async |store: &TowerSessionsStore| {
+            store.claim(&key(number), b"x", LONG).await.unwrap();
+            store.read(&key(number)).await.unwrap().is_some()
+        };
+        assert_eq!(join_all(instances.iter().map(claim_and_read)).await, [true; 2]);
+    }
 }
