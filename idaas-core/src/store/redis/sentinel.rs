@@ -36,7 +36,7 @@ pub(super) struct Primary {
 pub(super) type LatestEpoch = Arc<AtomicU64>;
 
 /// Asks all Sentinels at once, and believes the one that knows of the latest failover. An answer
-/// from before `latest` counts only once all the others have answered or timed out.
+/// from before `latest` counts only if all of them have answered.
 pub(super) async fn find_primary(
     service: &Service,
     latest: &LatestEpoch,
@@ -58,6 +58,12 @@ pub(super) async fn find_primary(
     }
     let primary = found.into_iter().max_by_key(|primary| primary.epoch);
     let primary = primary.ok_or_else(|| problems.join("; "))?;
+    if primary.epoch < latest.load(Relaxed) && !problems.is_empty() {
+        return Err(format!(
+            "the Sentinels that answer have missed the last failover, and {}",
+            problems.join("; ")
+        ));
+    }
     // It may also go down, because Sentinels that are set up anew count from zero.
     latest.store(primary.epoch, Relaxed);
     Ok(primary)

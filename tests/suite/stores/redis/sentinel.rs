@@ -62,7 +62,7 @@ async fn sessions_outlive_the_primary_although_the_first_sentinels_are_down() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs tests/run"]
 async fn a_failover_is_followed_even_if_the_old_primary_and_one_sentinel_never_learn_of_it() {
-    let [primary, replica, sentinel] = trio("").await;
+    let [primary, replica, mut sentinel] = trio("").await;
     primary.run::<()>(&["ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client|kill"]);
     // Sentinels hear of each other through channels, which this user may not use.
     let deaf = format!("sentinel auth-user main idaas\nsentinel auth-pass main {PASSWORD}");
@@ -81,6 +81,11 @@ async fn a_failover_is_followed_even_if_the_old_primary_and_one_sentinel_never_l
     assert!(primary.run::<String>(&["INFO", "replication"]).contains("role:master"));
     let (_, port): (String, u16) = stale.run(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"]);
     assert_eq!(port, primary.port);
+
+    sentinel.process = None;
+    kill_clients(&replica);
+    let error = store.read(&new_key()).await.unwrap_err().to_string();
+    assert!(error.contains("missed the last failover"), "{error}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
