@@ -62,7 +62,8 @@ impl Clock for TestClock {
 pub struct TestStore {
     pub memory: MemoryStore,
     state: Arc<Mutex<StoreState>>,
-    replies: Arc<RwLock<()>>,
+    /// What the next load waits for once it has read its session.
+    gate: Arc<Mutex<Option<oneshot::Receiver<()>>>>,
 }
 
 #[derive(Default)]
@@ -86,7 +87,7 @@ impl TestStore {
         Self {
             memory: MemoryStore::new_with_clock(max_bytes, clock.clone()),
             state: Arc::default(),
-            replies: Arc::default(),
+            gate: Arc::default(),
         }
     }
 
@@ -114,9 +115,11 @@ impl TestStore {
         live
     }
 
-    /// Until the result is dropped, loads read their session but do not return.
-    pub async fn hold_loads(&self) -> OwnedRwLockWriteGuard<()> {
-        self.replies.clone().write_owned().await
+    /// The next load reads its session, but does not return until the result is dropped.
+    pub fn hold_next_load(&self) -> oneshot::Sender<()> {
+        let (held, gate) = oneshot::channel();
+        *self.gate.lock() = Some(gate);
+        held
     }
 
     /// Lets `first` make `calls` calls, runs `second` whole, and then the rest of `first`. Returns
@@ -164,9 +167,10 @@ impl TestStore {
             }
             _ => {
                 let outcome = work.await;
-                tokio::task::yield_now().await;
-                if operation == "load" {
-                    drop(self.replies.read().await);
+                let gate = self.gate.lock().take_if(|_| operation == "load");
+                match gate {
+                    Some(gate) => drop(gate.await),
+                    None => tokio::task::yield_now().await,
                 }
                 outcome
             }

@@ -57,8 +57,9 @@ async fn only_a_login_with_that_very_name_makes_a_browser_known(on: Adapter) {
 }
 
 async fn the_known_browsers_of_one_user_cost_another_nothing(on: Adapter) {
-    let (app, http) =
-        start(on, provider(), |sso| sso.limits(Limits::new().attempts_per_account(1)));
+    // With so few counters, all strangers share one.
+    let limits = Limits::new().attempts_per_account(1).attempt_counters(1);
+    let (app, http) = start(on, provider(), |sso| sso.limits(limits));
     let alice = known_for(&app, &["alice"]).await;
     http.set(USER_INFO, 200, envelope(json!({"sub": 5678, "username": "álice"})));
     for _ in 0..40 {

@@ -87,6 +87,24 @@ async fn a_broken_store_allows_no_attempt(on: Adapter) {
     assert_eq!(http.requests(TOKEN).len(), 0);
 }
 
+async fn a_store_call_that_fails_holds_no_place(on: Adapter) {
+    let (app, http) = start(on, provider(), |sso| sso.limits(patient().attempts_per_account(1)));
+    let (mut failures, browser) = (0, app.browser().api().without_cookies());
+    // Once the IdP has been asked, a failure may keep a place, because it may hide a guess.
+    for calls in 0.. {
+        let asked = http.requests(TOKEN).len();
+        let fail = async { app.store.set_broken(Some("count once")) };
+        app.store.interleave(log_in(&browser, "alice", "pw"), calls, fail).await;
+        if http.requests(TOKEN).len() > asked {
+            break;
+        }
+        app.store.set_broken(None);
+        assert_eq!(log_in(&browser, "alice", "pw").await.status, 200, "{calls}");
+        failures += 1;
+    }
+    assert!(failures > 10);
+}
+
 async fn only_a_wrong_password_counts(on: Adapter) {
     let must_change = json!({"access_token": MAIN_TOKEN, "needModifyPwd": true});
     for (status, body, code) in [
@@ -264,6 +282,7 @@ on_both! {
     a_success_clears_no_failure_and_a_refusal_adds_none,
     another_provider_takes_no_password_and_counts_none,
     a_broken_store_allows_no_attempt,
+    a_store_call_that_fails_holds_no_place,
     only_a_wrong_password_counts,
     attempts_that_get_no_answer_are_slowed_for_a_minute,
     fifty_right_passwords_from_one_office_wait_for_each_other,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use idaas_core::SsoBuilder;
+use idaas_core::store::Session;
 use idaas_tests::app::Plan;
 use idaas_tests::oidc;
 
@@ -81,7 +82,7 @@ async fn a_clock_that_is_set_back_does_not_prolong_a_copy(on: Adapter) {
 async fn parallel_requests_share_one_load(on: Adapter) {
     let app = start(on.plan(), |sso| sso);
     let browser = app.signed_in(json!({})).await;
-    let held = app.store.hold_loads().await;
+    let held = app.store.hold_next_load();
     app.store.calls();
     let release = async {
         until_a_load_is_held(&app).await;
@@ -96,14 +97,20 @@ async fn parallel_requests_share_one_load(on: Adapter) {
 async fn a_load_that_began_before_a_logout_serves_no_request_after_it(on: Adapter) {
     let app = start(on.plan(), |sso| sso);
     let other = start(beside(&app, on), |sso| sso);
-    for is_here in [true, false] {
+    for way in ["logout", "by subject", "elsewhere"] {
         let browser = app.signed_in(json!({})).await;
-        let held = app.store.hold_loads().await;
+        let held = app.store.hold_next_load();
         app.store.calls();
         let later = async {
             until_a_load_is_held(&app).await;
-            if is_here { &app } else { &other }.sso.end_sessions("corp", "alice").await.unwrap();
-            app.clock.advance(if is_here { 0 } else { 10 });
+            match way {
+                "logout" => drop(browser.copy().post("/sso/logout", &[]).await),
+                "by subject" => app.sso.end_sessions("corp", "alice").await.unwrap(),
+                _ => {
+                    other.sso.end_sessions("corp", "alice").await.unwrap();
+                    app.clock.advance(10);
+                }
+            }
             let release = async {
                 tokio::time::sleep(Duration::from_millis(200)).await;
                 drop(held);
@@ -119,7 +126,7 @@ async fn a_copys_age_counts_from_the_start_of_its_load(on: Adapter) {
     let app = start(on.plan(), |sso| sso);
     let other = start(beside(&app, on), |sso| sso);
     let browser = app.signed_in(json!({})).await;
-    let held = app.store.hold_loads().await;
+    let held = app.store.hold_next_load();
     app.store.calls();
     let slow_reply = async {
         until_a_load_is_held(&app).await;
@@ -146,6 +153,23 @@ async fn a_session_in_use_does_not_idle_out_and_still_ends_on_time(on: Adapter) 
             assert_eq!(status(&idle).await, 401);
         }
     }
+}
+
+async fn a_copy_ends_with_its_session_whatever_the_store_or_a_new_login_does(on: Adapter) {
+    let seconds = Duration::from_secs;
+    let app =
+        start(on.plan(), |sso| sso.session_cache(seconds(3600)).session_lifetime(seconds(40)));
+    let prolonged = app.signed_in(json!({})).await;
+    let stored = app.store.written().iter().find_map(|text| Session::decode(text).ok()).unwrap();
+    app.store.touch(&stored.key(), seconds(3600)).await.unwrap();
+    let browser = app.signed_in(json!({})).await;
+    let replaced = browser.copy();
+    assert_eq!([status(&prolonged).await, status(&replaced).await], [200, 200]);
+    app.sign_in(&browser, json!({})).await;
+    app.clock.advance(31);
+    assert_eq!([status(&prolonged).await, status(&replaced).await], [200, 401]);
+    app.clock.advance(10);
+    assert_eq!(status(&prolonged).await, 401);
 }
 
 async fn a_full_cache_serves_from_the_store_and_makes_room_again(on: Adapter) {
@@ -214,6 +238,7 @@ on_both! {
     a_load_that_began_before_a_logout_serves_no_request_after_it,
     a_copys_age_counts_from_the_start_of_its_load,
     a_session_in_use_does_not_idle_out_and_still_ends_on_time,
+    a_copy_ends_with_its_session_whatever_the_store_or_a_new_login_does,
     a_full_cache_serves_from_the_store_and_makes_room_again,
     tokens_are_read_from_the_store,
 }

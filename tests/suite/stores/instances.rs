@@ -183,6 +183,15 @@ async fn a_guarded_request_is_one_round_trip_and_applications_stay_apart(on: Ada
     }
     assert_eq!(writes() - before - (before - start), 20);
 
+    // Only a request whose touch may be due asks for the time that is left.
+    let key = redis.run::<Vec<String>>(&["KEYS", "idaas:s:*"]).remove(0);
+    redis.run::<()>(&["EXPIRE", &key, "1000"]);
+    for (seconds, is_touched) in [(0, false), (60, true)] {
+        first.clock.advance(seconds);
+        assert!(browser.user().await.is_some());
+        assert_eq!(redis.run::<u64>(&["TTL", &key]) > 1000, is_touched);
+    }
+
     let (name, _) = second.signed_in(json!({})).await.session_cookie();
     assert_eq!(
         second

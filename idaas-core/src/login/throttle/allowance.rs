@@ -79,16 +79,22 @@ impl Counters {
     }
 
     pub(super) async fn look(&self, cx: &Context, allowance: &Allowance) -> Result<Room, Error> {
-        Ok(self.add_and_count(cx, allowance, 0).await?.1)
+        let period = current_period(cx);
+        self.room(cx, allowance, period, self.count_places(cx, allowance, period, 0).await?).await
     }
 
-    /// Takes a place whether or not there is room. Give it back if there was none.
+    /// Takes a place whether or not there is room. Give it back unless the room is free.
     pub(super) async fn take_place(
         &self,
         cx: &Context,
         allowance: &Allowance,
-    ) -> Result<(Place, Room), Error> {
-        self.add_and_count(cx, allowance, PLACE).await
+    ) -> Result<(Place, Result<Room, Error>), Error> {
+        let period = current_period(cx);
+        let others = self.count_places(cx, allowance, period, PLACE).await?.saturating_sub(PLACE);
+        Ok((
+            Place { allowance: *allowance, period },
+            self.room(cx, allowance, period, others).await,
+        ))
     }
 
     /// If a wrong password cannot be counted, its place stays held.
@@ -107,36 +113,35 @@ impl Counters {
         self.count_places(cx, &place.allowance, place.period, change).await.map(drop)
     }
 
+    /// `current` is what other attempts have added to this period's places.
+    ///
     /// A wrong password is added to the failures before it leaves its place. So with the places
     /// read first and the failures second, it may be seen twice but is never missed.
-    async fn add_and_count(
+    async fn room(
         &self,
         cx: &Context,
         allowance: &Allowance,
-        change: i64,
-    ) -> Result<(Place, Room), Error> {
-        let period = unix(cx.now()) / period_length(cx).as_secs();
-        let current = self.count_places(cx, allowance, period, change).await?;
+        period: u64,
+        current: i64,
+    ) -> Result<Room, Error> {
         // Another instance's clock may be in the next period already.
         let (previous, next) = try_join(
             self.count_places(cx, allowance, period.saturating_sub(1), 0),
             self.count_places(cx, allowance, period + 1, 0),
         )
         .await?;
-        let held = current.saturating_add(previous).saturating_add(next);
+        let held = current.saturating_add(previous).saturating_add(next) / PLACE;
         let read = async |key: Option<Key>| match key {
             Some(key) => self.store.count(&key, 0, cx.limits.attempt_window).await,
             None => Ok(0),
         };
         let (own, shared) =
             try_join(read(Some(allowance.key)), read(self.shared_key(cx, allowance))).await?;
-        let held_by_others = held.saturating_sub(change) / PLACE;
-        let room = match i64::from(allowance.limit).saturating_sub(own.saturating_add(shared)) {
+        Ok(match i64::from(allowance.limit).saturating_sub(own.saturating_add(shared)) {
             ..=0 => Room::UsedUp,
-            left if left <= held_by_others => Room::Held,
+            left if left <= held => Room::Held,
             _ => Room::Free,
-        };
-        Ok((Place { allowance: *allowance, period }, room))
+        })
     }
 
     async fn count_places(
@@ -197,6 +202,10 @@ impl Kind {
             Self::Account | Self::KnownBrowser => "limits.attempts_per_account",
         }
     }
+}
+
+fn current_period(cx: &Context) -> u64 {
+    unix(cx.now()) / period_length(cx).as_secs()
 }
 
 /// Longer than a provider takes to check a password.

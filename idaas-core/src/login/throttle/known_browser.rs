@@ -31,9 +31,8 @@ const DAY_SECONDS: u64 = 24 * 3600;
 const KNOWN_FOR_DAYS: u16 = 180;
 /// All of our cookies together must stay under 4 KiB.
 const MAX_ENTRIES: usize = 3;
-/// Each cookie is given one of this many allowances of its user, at random. So someone who once
-/// knew the password and collected many cookies, with any spelling of the username, gets at most
-/// this many.
+/// Each cookie is given one of this many allowances of its user's subject, at random. So someone
+/// who once knew the password and collected many cookies gets at most this many.
 const SLOTS: u8 = 8;
 
 pub(crate) struct KnownBrowsers {
@@ -72,7 +71,9 @@ impl KnownBrowsers {
         let username = hash(cx, username, &[]);
         let (same, others): (Vec<Entry>, Vec<Entry>) =
             self.read(request, cx).into_iter().partition(|old| old.username == username);
-        let slot = random::<1>()?.map(|byte| byte % SLOTS);
+        // With the salt, nobody can pick a subject that shares another user's allowance.
+        let [number] = random()?;
+        let slot = [&self.sealer.salt[..], &[number % SLOTS]].concat();
         let allowance =
             same.first().map_or(hash(cx, identity.subject(), &slot), |old| old.allowance);
         let newest = Entry { username, allowance, day: today(cx) };
@@ -108,8 +109,8 @@ impl Entry {
 }
 
 /// A provider's id cannot contain `/`, so no two providers share a hash.
-fn hash<const N: usize>(cx: &Context, name: &str, slot: &[u8]) -> [u8; N] {
-    let hash = sha256([cx.id().as_bytes(), b"/", name.as_bytes(), slot]);
+fn hash<const N: usize>(cx: &Context, name: &str, more: &[u8]) -> [u8; N] {
+    let hash = sha256([cx.id().as_bytes(), b"/", name.as_bytes(), more]);
     hash.first_chunk().copied().unwrap_or([0; N])
 }
 

@@ -145,11 +145,12 @@ impl Throttle {
         for outcome in
             join_all(allowances.iter().map(|one| self.counters.take_place(cx, one))).await
         {
-            match outcome {
-                Ok((place, room)) => {
-                    places.push(place);
-                    rooms.push(room);
-                }
+            let room = outcome.and_then(|(place, room)| {
+                places.push(place);
+                room
+            });
+            match room {
+                Ok(room) => rooms.push(room),
                 Err(error) => failure = Some(error),
             }
         }
