@@ -33,6 +33,7 @@ mod posted;
 mod recovery;
 mod refusal;
 mod steps;
+mod turns;
 mod visit;
 
 pub(crate) use self::answers::Answers;

@@ -1,6 +1,6 @@
 //! Runs a callback's steps in order.
 
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 
 use super::answers::Answers;
@@ -10,6 +10,7 @@ use super::parked::ParkedLogin;
 use super::posted;
 use super::recovery::Recovery;
 use super::refusal::{Cause, Refusal};
+use super::turns::{all_or_nothing, in_turn, turn_name};
 use super::visit::{Visit, no_pending_login};
 use crate::base::error::{Error, error, refuse};
 use crate::login::admit::{Admission, redirect_to_page};
@@ -70,7 +71,13 @@ impl Callback {
             // The next two are the halves of one login, before and after a redirect.
             Arrival::SelfContainedPost => {
                 let verified = self.ask_provider(visit, None).await?;
-                self.in_turn(visit, &turn_name(&verified), pin!(self.park(visit, verified))).await
+                in_turn(
+                    &self.answers,
+                    visit,
+                    &turn_name(&verified),
+                    pin!(self.park(visit, verified)),
+                )
+                .await
             }
             Arrival::Ticket(ticket) => self.sign_in_parked(visit, ticket).await,
             Arrival::AnswerPost => Ok(posted::repeat_as_get(&self.sessions.sealer, visit)?),
@@ -89,7 +96,13 @@ impl Callback {
     /// The message is verified before it takes its turn, so that a forged one costs no store call.
     async fn sign_in_self_contained(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         let verified = self.ask_provider(visit, None).await?;
-        self.in_turn(visit, &turn_name(&verified), pin!(self.sign_in(visit, verified, None))).await
+        in_turn(
+            &self.answers,
+            visit,
+            &turn_name(&verified),
+            pin!(self.sign_in(visit, verified, None)),
+        )
+        .await
     }
 
     async fn sign_in_pending(
@@ -104,7 +117,7 @@ impl Callback {
             }
             outcome
         };
-        let outcome = self.in_turn(visit, pending.id(), pin!(work)).await;
+        let outcome = in_turn(&self.answers, visit, pending.id(), pin!(work)).await;
         outcome.map_err(|refusal| refusal.with_state(Some(&pending.state)))
     }
 
@@ -121,7 +134,7 @@ impl Callback {
     async fn sign_in_stateless(&self, visit: &Visit<'_>) -> Result<Response, Refusal> {
         visit.provider.check_idp_initiated()?;
         let work = async { self.sign_in(visit, self.ask_provider(visit, None).await?, None).await };
-        self.in_turn(visit, &visit.request.target, pin!(work)).await
+        in_turn(&self.answers, visit, &visit.request.target, pin!(work)).await
     }
 
     /// A made-up ticket takes no turn, so that it causes no write to the store.
@@ -130,25 +143,7 @@ impl Callback {
             self.answers.wait_for(&visit.provider.cx, &visit.request.target).await?;
             return all_or_nothing(visit, pin!(self.unpark(visit, ticket))).await;
         }
-        self.in_turn(visit, &visit.request.target, pin!(self.unpark(visit, ticket))).await
-    }
-
-    /// Does `work`, after any other request with the same `name` for its message. The work is pinned
-    /// by the caller, so that each async layer here does not hold another copy of a large future.
-    async fn in_turn(
-        &self,
-        visit: &Visit<'_>,
-        name: &str,
-        work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
-    ) -> Result<Response, Refusal> {
-        if !visit.may_come_twice() {
-            return all_or_nothing(visit, work).await;
-        }
-        // The inner call rolls back before a reload gets its turn. The outer one is for a client
-        // that hangs up while the lock is taken or released.
-        let (cx, caller) = (&visit.provider.cx, &visit.request.caller);
-        let turn = self.answers.in_turn(cx, caller, name, all_or_nothing(visit, work));
-        all_or_nothing(visit, pin!(turn)).await
+        in_turn(&self.answers, visit, &visit.request.target, pin!(self.unpark(visit, ticket))).await
     }
 
     /// The rest of step 2, and steps 3 and 4.
@@ -302,21 +297,4 @@ impl Callback {
         );
         Err(Refusal::new(error, Some(page)))
     }
-}
-
-/// Does work that writes to the store. If its response will not reach the browser, the writes are
-/// taken back.
-async fn all_or_nothing(
-    visit: &Visit<'_>,
-    work: Pin<&mut impl Future<Output = Result<Response, Refusal>>>,
-) -> Result<Response, Refusal> {
-    visit.request.caller.must_finish();
-    let outcome = work.await;
-    visit.rollback.run_if_needed(outcome.as_ref().err().map(|refusal| &refusal.error)).await;
-    outcome
-}
-
-/// Requests that bring the same self-contained message take turns under this name.
-fn turn_name(verified: &Verified) -> String {
-    verified.message_id.as_ref().map(|message| message.id.clone()).unwrap_or_default()
 }
