@@ -55,7 +55,8 @@ impl Sessions {
     }
 
     /// The session's user, if that takes no waiting: the session is in memory or in the cache, and
-    /// its idle timeout needs no restart yet. After `None`, call [`load_cached`](Self::load_cached).
+    /// its idle timeout needs no restart yet. After `None`, call
+    /// [`load_cached`](Self::load_cached).
     pub(crate) fn peek(&self, id: &SessionId, now: SystemTime) -> Option<User> {
         let key = self.store.session_key(id);
         if let Some(cache) = &self.store.cache {
@@ -73,8 +74,8 @@ impl Sessions {
         Ok(self.load_and_touch(key, now).await?.map(|(session, _)| session.into_user()))
     }
 
-    /// Like [`load`](Self::load), but the answer may be as old as `session_cache` allows. It is only
-    /// for guards. Whatever writes the session back or uses its tokens needs the current one.
+    /// Like [`load`](Self::load), but the answer may be as old as `session_cache` allows. It is
+    /// only for guards. Whatever writes the session back or uses its tokens needs the current one.
     pub(crate) async fn load_cached(
         &self,
         key: &Key,

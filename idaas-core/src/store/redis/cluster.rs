@@ -82,7 +82,8 @@ impl Nodes {
 ///   it together with each command.
 /// - redis-rs repeats any command whose connection broke. This type turns that failure into an
 ///   error that is not retried, unless the command [may be repeated](may_repeat). redis-rs also
-///   sends unanswered commands again if no node tells it the slots, and that cannot be stopped here.
+///   sends unanswered commands again if no node tells it the slots, and that cannot be stopped
+///   here.
 #[derive(Clone)]
 pub(super) struct NodeConnection {
     connection: MultiplexedConnection,

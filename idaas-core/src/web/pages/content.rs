@@ -42,7 +42,8 @@ pub enum Content {
         /// In that case, a link to the IdP's logout, if there is one.
         idp_logout_url: Option<String>,
         /// Whether the store failed. The browser has lost its cookie, but the session may last on
-        /// the server until it times out, so a copy of the cookie may still work. The status is 503.
+        /// the server until it times out, so a copy of the cookie may still work. The status is
+        /// 503.
         session_may_remain: bool,
     },
     /// The login form, with the fields `username`, `password` and `return_to`.
