@@ -140,8 +140,9 @@ impl Sessions {
     ) -> Result<(), Error> {
         let data = Arc::new(UserData { ends_at, ..UserData::clone(&user.data) });
         let left = Duration::from_secs(ends_at.saturating_sub(unix(now)));
-        self.store.replace(&Session { data }).await?;
-        self.store.touch(key, left.min(self.idle_timeout)).await
+        // In the other order, a failure could leave a long session with a short time to live.
+        self.store.touch(key, left.min(self.idle_timeout)).await?;
+        self.store.replace(&Session { data }).await
     }
 }
 

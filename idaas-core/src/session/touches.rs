@@ -31,7 +31,14 @@ impl Touches {
 
     /// The time until a touch is due, for a session that has `left` of its `full` time to live.
     pub(super) fn due_in(&self, full: Duration, left: Duration) -> Duration {
-        self.every.saturating_sub(full.saturating_sub(left))
+        let gain = full.saturating_sub(left);
+        let usual = self.every.saturating_sub(gain);
+        // Near the session's end the gain stops growing, so the last touch is due by the time left.
+        // A gain of up to a second is only rounding.
+        match gain > Duration::from_secs(1) {
+            true => usual.min(left.saturating_sub(self.every)),
+            false => usual,
+        }
     }
 
     pub(super) fn remember(&self, key: &Key, now: SystemTime, due_in: Duration) {

@@ -155,6 +155,22 @@ async fn a_session_in_use_does_not_idle_out_and_still_ends_on_time(on: Adapter) 
     }
 }
 
+async fn a_session_in_use_lasts_to_its_very_end_with_or_without_the_cache(on: Adapter) {
+    let seconds = Duration::from_secs;
+    for max_age in [0, 3600] {
+        let app = start(on.plan(), |sso| {
+            sso.session_cache(seconds(max_age))
+                .idle_timeout(seconds(10))
+                .session_lifetime(seconds(14))
+        });
+        let browser = app.signed_in(json!({})).await;
+        for second in 1..=14 {
+            app.clock.advance(1);
+            assert_eq!(status(&browser).await, if second < 14 { 200 } else { 401 }, "{second}");
+        }
+    }
+}
+
 async fn a_copy_ends_with_its_session_whatever_the_store_or_a_new_login_does(on: Adapter) {
     let seconds = Duration::from_secs;
     let app =
@@ -239,6 +255,7 @@ on_both! {
     a_copys_age_counts_from_the_start_of_its_load,
     a_session_in_use_does_not_idle_out_and_still_ends_on_time,
     a_copy_ends_with_its_session_whatever_the_store_or_a_new_login_does,
+    a_session_in_use_lasts_to_its_very_end_with_or_without_the_cache,
     a_full_cache_serves_from_the_store_and_makes_room_again,
     tokens_are_read_from_the_store,
 }
