@@ -4,12 +4,12 @@
 //! `-@dangerous` forbids. It believes the first Sentinel even if that one missed a failover, it
 //! gives the same error for a wrong name as for a primary that is down, and it never looks again.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
 use redis::{ConnectionInfo, FromRedisValue, RedisError, RedisResult, Value};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -32,15 +32,29 @@ pub(super) struct Primary {
     epoch: u64,
 }
 
-/// The epoch of the latest failover that the store has heard of.
-pub(super) type LatestEpoch = Arc<AtomicU64>;
+/// The primary of the latest failover that the store has heard of.
+#[derive(Clone, Default)]
+pub(super) struct Latest {
+    primary: Arc<Mutex<Option<Primary>>>,
+}
+
+impl Latest {
+    /// Whether a later failover has replaced this primary.
+    fn has_replaced(&self, named: &Primary) -> bool {
+        let latest = self.primary.lock();
+        latest
+            .as_ref()
+            .is_some_and(|latest| latest.epoch > named.epoch && latest.node != named.node)
+    }
+
+    fn set(&self, primary: &Primary) {
+        *self.primary.lock() = Some(primary.clone());
+    }
+}
 
 /// Asks all Sentinels at once, and believes the one that knows of the latest failover. An answer
 /// from before `latest` counts only if all of them have answered.
-pub(super) async fn find_primary(
-    service: &Service,
-    latest: &LatestEpoch,
-) -> Result<Primary, String> {
+pub(super) async fn find_primary(service: &Service, latest: &Latest) -> Result<Primary, String> {
     let mut answers: FuturesUnordered<_> =
         service.sentinels.iter().map(|sentinel| ask_once(sentinel, &service.name)).collect();
     let (mut found, mut problems): (Vec<Primary>, Vec<String>) = Default::default();
@@ -48,7 +62,7 @@ pub(super) async fn find_primary(
     while let Ok(Some(answer)) = timeout_at(deadline, answers.next()).await {
         match answer {
             Ok(primary) => {
-                if primary.epoch >= latest.load(Relaxed) {
+                if !latest.has_replaced(&primary) {
                     deadline = deadline.min(Instant::now() + WAIT_FOR_OTHERS);
                 }
                 found.push(primary);
@@ -56,21 +70,20 @@ pub(super) async fn find_primary(
             Err(problem) => problems.push(problem),
         }
     }
+    let have_all_answered = found.len() == service.sentinels.len();
     let primary = found.into_iter().max_by_key(|primary| primary.epoch);
     let primary = primary.ok_or_else(|| problems.join("; "))?;
-    if primary.epoch < latest.load(Relaxed) && !problems.is_empty() {
-        return Err(format!(
-            "the Sentinels that answer have missed the last failover, and {}",
-            problems.join("; ")
-        ));
+    // If all agree on a lower epoch, they have been set up anew and count from zero.
+    if latest.has_replaced(&primary) && !have_all_answered {
+        problems.push("the Sentinels that answer have missed the last failover".to_owned());
+        return Err(problems.join("; "));
     }
-    // It may also go down, because Sentinels that are set up anew count from zero.
-    latest.store(primary.epoch, Relaxed);
+    latest.set(&primary);
     Ok(primary)
 }
 
 /// Waits until a later failover has replaced this primary.
-pub(super) async fn successor(service: &Service, old: &Primary, latest: &LatestEpoch) -> Primary {
+pub(super) async fn successor(service: &Service, old: &Primary, latest: &Latest) -> Primary {
     loop {
         sleep(ASK_EVERY).await;
         if let Ok(named) = find_primary(service, latest).await
@@ -89,7 +102,7 @@ pub(super) fn watch(
     service: &Service,
     primary: &Primary,
     connection: &Arc<Connection>,
-    latest: &LatestEpoch,
+    latest: &Latest,
 ) {
     for sentinel in &service.sentinels {
         let watcher = Watcher {
@@ -109,7 +122,7 @@ struct Watcher {
     name: String,
     ours: Primary,
     connection: Weak<Connection>,
-    latest: LatestEpoch,
+    latest: Latest,
     /// Whether this Sentinel has ever named our primary. If not, it may just be out of date.
     has_agreed: bool,
 }
@@ -141,7 +154,9 @@ impl Watcher {
         } else if (self.has_agreed || named.epoch > self.ours.epoch)
             && let Some(connection) = self.connection.upgrade()
         {
-            self.latest.fetch_max(named.epoch, Relaxed);
+            if !self.latest.has_replaced(named) {
+                self.latest.set(named);
+            }
             connection.retire();
         }
     }

@@ -26,8 +26,7 @@ pub(super) struct Server {
     pub(super) is_cluster: bool,
     /// A cluster's nodes as last seen, for when the configured node is the one that fails.
     nodes: Nodes,
-    /// The latest failover that any Sentinel has reported.
-    epoch: sentinel::LatestEpoch,
+    latest: sentinel::Latest,
 }
 
 impl Server {
@@ -38,7 +37,7 @@ impl Server {
             check,
             is_cluster: false,
             nodes: Nodes::default(),
-            epoch: Default::default(),
+            latest: Default::default(),
         }
     }
 
@@ -54,11 +53,11 @@ impl Server {
 
     /// A frozen primary never answers, so the attempt moves on if a Sentinel names another one.
     async fn connect_to_primary(&self, service: &Service) -> Result<Arc<Connection>, String> {
-        let mut primary = sentinel::find_primary(service, &self.epoch).await?;
+        let mut primary = sentinel::find_primary(service, &self.latest).await?;
         loop {
             let successor = {
                 let attempt = pin!(self.connect_to(service, &primary));
-                match select(attempt, pin!(sentinel::successor(service, &primary, &self.epoch)))
+                match select(attempt, pin!(sentinel::successor(service, &primary, &self.latest)))
                     .await
                 {
                     Either::Left((outcome, _)) => return outcome,
@@ -85,7 +84,7 @@ impl Server {
             }
         };
         let connection = Arc::new(Connection::new(in_time(&name, attempt).await?, name));
-        sentinel::watch(service, primary, &connection, &self.epoch);
+        sentinel::watch(service, primary, &connection, &self.latest);
         Ok(connection)
     }
 
