@@ -8,6 +8,7 @@
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+use tokio::sync::MutexGuard;
 use tokio::time::{Instant, sleep};
 
 use super::backing::{BackingStore, MARGIN, from_now, from_unix_millis, unique};
@@ -60,7 +61,14 @@ impl<'a> Mark<'a> {
 
     /// The election lasts for `ttl`, so a claim that stops halfway blocks others no longer than the
     /// mark would have. It lasts longer only if the store is too slow to hold it in that time.
-    pub(super) async fn claim(&self, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
+    ///
+    /// `turn` is this instance's lock for the key. A loser gives it up before it waits.
+    pub(super) async fn claim(
+        &self,
+        value: &[u8],
+        ttl: Duration,
+        turn: MutexGuard<'_, ()>,
+    ) -> Result<bool, StoreError> {
         let mut span: Duration = ttl;
         for _ in 0..ATTEMPTS {
             let started = SystemTime::now();
@@ -68,7 +76,10 @@ impl<'a> Mark<'a> {
             let deadline = from_now(span);
             match self.compete(before.as_ref(), deadline).await? {
                 Outcome::Won => return self.set(value, ttl, before, deadline).await,
-                Outcome::Lost => return self.wait_for_winner(before).await.map(|()| false),
+                Outcome::Lost => {
+                    drop(turn);
+                    return self.wait_for_winner(before).await.map(|()| false);
+                }
                 Outcome::OutOfTime => {
                     span = between(started, SystemTime::now()).saturating_mul(4)
                         + Duration::from_millis(10);

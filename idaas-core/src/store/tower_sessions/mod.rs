@@ -180,8 +180,7 @@ impl Store for TowerSessionsStore {
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
-        let _lock = self.lock(key).await;
-        Mark::new(&self.backing, key).claim(value, ttl).await
+        Mark::new(&self.backing, key).claim(value, ttl, self.lock(key).await).await
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {
