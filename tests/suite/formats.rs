@@ -236,6 +236,14 @@ on_both! {
 on_both! { installed: format_1_keys_in_redis_open }
 
 #[test]
+fn a_session_opens_after_a_store_has_rewritten_its_json_with_escapes() {
+    let stored = fixture()["jwt"]["stored"].as_str().unwrap().to_owned();
+    let (start, key) = stored.split_once(r#""key":""#).unwrap();
+    let escaped = format!(r#"{start}"key":"\u{:04x}{}"#, key.as_bytes()[0], &key[1..]);
+    assert_eq!(Session::decode(&escaped).unwrap().key(), Session::decode(&stored).unwrap().key());
+}
+
+#[test]
 fn a_session_of_a_later_format_is_an_error_and_no_logout() {
     let later =
         fixture()["jwt"]["stored"].as_str().unwrap().replace(r#""format":1"#, r#""format":2"#);

@@ -69,8 +69,15 @@ impl Serialize for StoredKey {
 
 impl<'de> Deserialize<'de> for StoredKey {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (text, mut hash) = (<&str>::deserialize(deserializer)?, [0; 32]);
-        match URL_SAFE_NO_PAD.decode_slice(text, &mut hash) {
+        /// It is copied only if the JSON has escapes.
+        #[derive(Deserialize)]
+        #[serde(transparent)]
+        struct Borrowed<'a> {
+            #[serde(borrow)]
+            text: Cow<'a, str>,
+        }
+        let (Borrowed { text }, mut hash) = (Borrowed::deserialize(deserializer)?, [0; 32]);
+        match URL_SAFE_NO_PAD.decode_slice(&*text, &mut hash) {
             Ok(32) => Ok(Self { key: hash.into() }),
             _ => Err(de::Error::custom("not a key")),
         }
