@@ -118,8 +118,8 @@ impl SsoBuilder {
         /// How long a session lasts at most. Default: 12 hours.
         session_lifetime(Duration);
         /// How long guards may use this instance's copy of a session before they read the store
-        /// again. A logout counts at once on the instance that serves it, and within this time on
-        /// the others. Default: zero, so every guarded request reads the store.
+        /// again. A logout takes effect at once on the instance that handles it, and within this
+        /// time on the others. Default: zero, so every guarded request reads the store.
         session_cache(Duration);
         /// How long a user may take at the IdP. Default: 15 minutes.
         login_timeout(Duration);

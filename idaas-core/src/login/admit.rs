@@ -43,7 +43,7 @@ impl Admission {
         let held = self.sessions.held_by(request, now).await;
         let links = self.sessions.links(request, &verified.identity, &held);
         let NewSession { key, user, cookie } = self.sessions.create(&verified, links, now).await?;
-        rollback.note(Write::Created(user.clone()));
+        rollback.note(Write::Created { key, user: user.clone() });
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
         if let Err(error) = self.history.check_not_logged_out(&verified).await {

@@ -25,7 +25,7 @@ pub(super) enum Write {
     /// A mark with this value and expiry was removed.
     Took { key: Key, value: Vec<u8>, until: SystemTime },
     /// This user's session was made.
-    Created(User),
+    Created { key: Key, user: User },
     /// The browser's previous session, which was to last until `ends_at`, was cut short.
     Shortened { key: Key, ends_at: u64 },
 }
@@ -74,7 +74,7 @@ impl<'a> Rollback<'a> {
             Write::Took { key, value, until } => {
                 store.claim(&key, &value, between(now, until)).await.map(drop)
             }
-            Write::Created(user) => {
+            Write::Created { key, user } => {
                 let (provider, subject) = (user.provider(), user.subject());
                 tracing::info!(
                     target: AUDIT,
@@ -83,10 +83,7 @@ impl<'a> Rollback<'a> {
                     subject,
                     "the browser never got its new session"
                 );
-                match &user.data.session_key {
-                    Some(key) => self.sessions.end(key).await,
-                    None => Ok(()),
-                }
+                self.sessions.end(&key).await
             }
             Write::Shortened { key, ends_at } => self.sessions.reinstate(&key, ends_at, now).await,
         }

@@ -7,6 +7,7 @@ use super::providers::Registry;
 use super::registered::RegisteredProvider;
 use crate::base::error::{Error, error};
 use crate::session::sessions::Sessions;
+use crate::store::Key;
 use crate::user::User;
 use crate::web::request::Request;
 
@@ -25,12 +26,7 @@ impl UserLookup {
         request: &Request,
         now: SystemTime,
     ) -> Result<Option<User>, Error> {
-        for key in self.sessions.keys_of(request) {
-            if let Some(user) = self.if_ours(self.sessions.load(&key, now).await?).await? {
-                return Ok(Some(user));
-            }
-        }
-        Ok(None)
+        self.first_of(request, |key| async move { self.sessions.load(&key, now).await }).await
     }
 
     /// The same for a guard, which may get its answer from the session cache.
@@ -39,8 +35,17 @@ impl UserLookup {
         request: &Request,
         now: SystemTime,
     ) -> Result<Option<User>, Error> {
+        self.first_of(request, |key| async move { self.sessions.load_cached(&key, now).await })
+            .await
+    }
+
+    async fn first_of<F: Future<Output = Result<Option<User>, Error>>>(
+        &self,
+        request: &Request,
+        load: impl Fn(Key) -> F,
+    ) -> Result<Option<User>, Error> {
         for key in self.sessions.keys_of(request) {
-            if let Some(user) = self.if_ours(self.sessions.load_cached(&key, now).await?).await? {
+            if let Some(user) = self.if_ours(load(key).await?).await? {
                 return Ok(Some(user));
             }
         }

@@ -62,7 +62,8 @@ impl SessionCache {
 
     pub(super) fn get(&self, key: &Key, now: SystemTime) -> Option<Session> {
         let (session, left_ms) = self.copies.peek(key, unix_millis(now))?;
-        // Otherwise the clock has been set back, and the copy's age is not known.
+        // If a copy has more than `session_cache` left, the clock was set back and its age is
+        // unknown.
         (left_ms <= self.max_age_ms).then_some(session)
     }
 

@@ -91,7 +91,8 @@ impl Sessions {
         }
     }
 
-    /// Restores that end, because the browser never received the new session.
+    /// Gives a shortened session its former end back, because the browser never received the new
+    /// session.
     pub(crate) async fn reinstate(
         &self,
         key: &Key,
@@ -138,11 +139,11 @@ impl Sessions {
         ends_at: u64,
         now: SystemTime,
     ) -> Result<(), Error> {
-        let data = Arc::new(UserData { ends_at, ..UserData::clone(&user.data) });
-        let left = Duration::from_secs(ends_at.saturating_sub(unix(now)));
+        let session =
+            Session { data: Arc::new(UserData { ends_at, ..UserData::clone(&user.data) }) };
         // In the other order, a failure could leave a long session with a short time to live.
-        self.store.touch(key, left.min(self.idle_timeout)).await?;
-        self.store.replace(&Session { data }).await
+        self.store.touch(key, self.full_ttl(&session, unix(now)).unwrap_or_default()).await?;
+        self.store.replace(&session).await
     }
 }
 

@@ -89,7 +89,9 @@ impl Sessions {
     /// A copy of the session may be used only until the next touch is due. So a session that is
     /// served from the cache does not idle out.
     async fn load_and_touch(&self, key: &Key, now: SystemTime) -> Result<Loaded, Error> {
-        let is_live = |session: &Session| session.key() == *key && session.data.ends_at > unix(now);
+        let is_live = |session: &Session| {
+            session.key() == *key && self.full_ttl(session, unix(now)).is_some()
+        };
         if let Some(due_in) = self.touches.recall(key, now) {
             let session = self.store.load_without_ttl(key).await?;
             return Ok(session.filter(is_live).map(|session| (session, due_in)));
@@ -253,7 +255,7 @@ impl Sessions {
 
     /// The time to live that the session gets when it is used now: the idle timeout, or less near
     /// its end. Returns `None` after its end.
-    fn full_ttl(&self, session: &Session, now: u64) -> Option<Duration> {
+    pub(super) fn full_ttl(&self, session: &Session, now: u64) -> Option<Duration> {
         let left = session.data.ends_at.checked_sub(now).filter(|&left| left > 0)?;
         Some(Duration::from_secs(left).min(self.idle_timeout))
     }

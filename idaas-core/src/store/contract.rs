@@ -75,7 +75,7 @@ pub trait Store: Send + Sync + 'static {
         self.delete_tagged(tag).await.map(|()| None)
     }
 
-    /// Like `load`, for a store in which the time left costs extra.
+    /// Like `load`, but without the time left. Redis saves a command that way.
     #[doc(hidden)]
     async fn load_without_ttl(&self, key: &Key) -> Result<Option<Session>, StoreError> {
         Ok(self.load(key).await?.map(|(session, _)| session))

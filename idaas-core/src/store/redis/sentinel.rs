@@ -32,6 +32,13 @@ pub(super) struct Primary {
     epoch: u64,
 }
 
+impl Primary {
+    /// Whether a later failover has put this server in the other one's place.
+    fn replaces(&self, other: &Self) -> bool {
+        self.epoch > other.epoch && self.node != other.node
+    }
+}
+
 /// The primary of the latest failover that the store has heard of.
 #[derive(Clone, Default)]
 pub(super) struct Latest {
@@ -41,10 +48,7 @@ pub(super) struct Latest {
 impl Latest {
     /// Whether a later failover has replaced this primary.
     fn has_replaced(&self, named: &Primary) -> bool {
-        let latest = self.primary.lock();
-        latest
-            .as_ref()
-            .is_some_and(|latest| latest.epoch > named.epoch && latest.node != named.node)
+        self.primary.lock().as_ref().is_some_and(|latest| latest.replaces(named))
     }
 
     fn set(&self, primary: &Primary) {
@@ -87,8 +91,7 @@ pub(super) async fn successor(service: &Service, old: &Primary, latest: &Latest)
     loop {
         sleep(ASK_EVERY).await;
         if let Ok(named) = find_primary(service, latest).await
-            && named.node != old.node
-            && named.epoch > old.epoch
+            && named.replaces(old)
         {
             return named;
         }
@@ -151,7 +154,7 @@ impl Watcher {
     fn compare(&mut self, named: &Primary) {
         if named.node == self.ours.node {
             self.has_agreed = true;
-        } else if (self.has_agreed || named.epoch > self.ours.epoch)
+        } else if (self.has_agreed || named.replaces(&self.ours))
             && let Some(connection) = self.connection.upgrade()
         {
             if !self.latest.has_replaced(named) {
