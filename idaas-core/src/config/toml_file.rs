@@ -9,6 +9,7 @@ use crate::base::error::ConfigError;
 use crate::base::limits::Limits;
 use crate::base::settings::SettingsTable;
 use crate::base::text;
+use crate::protocols::AnyProtocol;
 
 impl SsoBuilder {
     /// Reads a TOML file. Paths in it are relative to the file, `${NAME}` in a string is replaced
@@ -60,43 +61,12 @@ impl SsoBuilder {
     }
 
     fn provider_from_toml(self, id: &str, settings: Value) -> Result<Self, ConfigError> {
-        let Value::Table(mut table) = settings else {
+        let Value::Table(table) = settings else {
             return Err(ConfigError::new("", "must be a table"));
         };
-        let protocol = table.remove("protocol");
-        match protocol
-            .as_ref()
-            .and_then(Value::as_str)
-            .map(|name| name.trim().to_ascii_lowercase())
-            .as_deref()
-        {
-            #[cfg(feature = "jwt")]
-            Some("jwt") => Ok(self.provider(id, crate::protocols::jwt::Jwt::read(table)?)),
-            #[cfg(feature = "saml")]
-            Some("saml") => Ok(self.provider(id, crate::protocols::saml::Saml::read(table)?)),
-            #[cfg(feature = "password")]
-            Some("password") => {
-                Ok(self.provider(id, crate::protocols::password::Password::read(table)?))
-            }
-            #[cfg(feature = "oidc")]
-            Some("oidc") => Ok(self.provider(id, crate::protocols::oauth::Oidc::read(table)?)),
-            #[cfg(feature = "oidc")]
-            Some("oauth2") => Ok(self.provider(id, crate::protocols::oauth::OAuth2::read(table)?)),
-            #[cfg(feature = "cas")]
-            Some("cas") => Ok(self.provider(id, crate::protocols::cas::Cas::read(table)?)),
-            Some(name) if PROTOCOLS.contains(&name) => {
-                let feature = if name == "oauth2" { "oidc" } else { name };
-                Err(ConfigError::new(
-                    "protocol",
-                    format!("\"{name}\" needs the Cargo feature `{feature}`"),
-                ))
-            }
-            _ => Err(ConfigError::new("protocol", format!("must be one of {PROTOCOLS:?}"))),
-        }
+        Ok(self.provider(id, AnyProtocol::read(table)?))
     }
 }
-
-const PROTOCOLS: &[&str] = &["jwt", "saml", "password", "oidc", "oauth2", "cas"];
 
 /// Describes a syntax error and its likely cause. The parser's own message would quote the line,
 /// which may hold a secret.

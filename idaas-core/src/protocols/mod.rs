@@ -1,5 +1,6 @@
 //! The built-in providers. Each implements the same public trait as a custom one.
 
+mod by_name;
 #[cfg(feature = "cas")]
 pub(crate) mod cas;
 
@@ -14,3 +15,5 @@ pub(crate) mod password;
 #[cfg(feature = "saml")]
 pub(crate) mod saml;
 mod settings;
+
+pub(crate) use self::by_name::AnyProtocol;

@@ -8,14 +8,16 @@ use crate::base::settings::OneOrMany;
 use crate::keys::{self, PublicKey};
 use crate::provider::Setup;
 
-/// The keys in the files of one setting and in the `key` setting, each with its setting's name.
+/// The keys in the files of a setting such as `key_file`, and in the texts of its twin without
+/// `_file`. Each comes with its setting's name.
 pub(super) fn public_keys(
     setup: &Setup,
     setting: &'static str,
     files: &OneOrMany<PathBuf>,
     inline: &OneOrMany<Secret>,
 ) -> Result<Vec<(&'static str, PublicKey)>, ConfigError> {
-    let inline = inline.iter().map(|key| Ok(("key", key.expose().as_bytes().to_vec())));
+    let twin = setting.trim_end_matches("_file");
+    let inline = inline.iter().map(|key| Ok((twin, key.expose().as_bytes().to_vec())));
     let mut found = Vec::new();
     for source in
         inline.chain(files.iter().map(|path| Ok((setting, setup.read_file(setting, path)?))))

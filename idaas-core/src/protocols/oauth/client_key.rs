@@ -30,23 +30,23 @@ pub(super) struct ClientKey {
 }
 
 impl ClientKey {
-    /// The certificate is optional, and may be in the key's file.
+    /// `key` is what the setting `key_setting` gives. The certificate is optional, and may be in it.
     pub(super) fn read(
         setup: &Setup,
-        key_file: &Path,
+        key_setting: &str,
+        key: &[u8],
         cert_file: Option<&Path>,
         key_id: Option<String>,
         audience: Option<String>,
     ) -> Result<Self, ConfigError> {
-        let blocks = |setting: &str, path: &Path| {
-            pem::blocks(&setup.read_file(setting, path)?)
-                .map_err(|problem| ConfigError::new(setting, problem))
+        let blocks = |setting: &str, bytes: &[u8]| {
+            pem::blocks(bytes).map_err(|problem| ConfigError::new(setting, problem))
         };
-        let key_blocks = blocks("client_key_file", key_file)?;
+        let key_blocks = blocks(key_setting, key)?;
         let key = SigningKey::find(&key_blocks)
-            .map_err(|problem| ConfigError::new("client_key_file", problem))?;
+            .map_err(|problem| ConfigError::new(key_setting, problem))?;
         let candidates = match cert_file {
-            Some(path) => blocks("client_cert_file", path)?,
+            Some(path) => blocks("client_cert_file", &setup.read_file("client_cert_file", path)?)?,
             None => key_blocks,
         };
         let certificate = candidates

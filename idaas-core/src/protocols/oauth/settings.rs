@@ -20,6 +20,8 @@ macro_rules! oauth_settings {
                 /// That key's certificate, unless it is in the same file. Microsoft Entra and ADFS
                 /// find the key by it.
                 client_cert_file(impl Into<std::path::PathBuf>): Option<std::path::PathBuf>,
+                /// That key and its certificate as PEM text, in place of the files.
+                client_key(impl Into<String>): Option<$crate::base::secret::Secret>,
                 /// The id that the IdP has given that key, sent as `kid`. Default: none is sent.
                 client_key_id(impl Into<String>): Option<String>,
                 /// The audience of the token that we sign with that key. Some IdPs want their issuer
@@ -46,7 +48,7 @@ macro_rules! oauth_settings {
                     tracing::warn!(provider = setup.id, "`hd` in `login_params` is only a hint, and any Google account can sign in; to admit one domain, add `hd` to `require_claims`");
                 }
                 let secret = text("client_secret", self.client_secret.as_ref())?.map(Into::into);
-                let credentials = super::credentials::Credentials::new(self.client_auth.as_deref(), secret, self.client_key(setup)?)?;
+                let credentials = super::credentials::Credentials::new(self.client_auth.as_deref(), secret, self.read_client_key(setup)?)?;
                 let pkce = self.pkce.unwrap_or(true);
                 if !pkce && matches!(credentials, super::credentials::Credentials::None) {
                     let problem = "is required when `pkce = false`, unless there is a `client_key_file`";
@@ -63,13 +65,19 @@ macro_rules! oauth_settings {
                 })
             }
 
-            fn client_key(&self, setup: &$crate::provider::Setup) -> Result<Option<super::client_key::ClientKey>, $crate::base::error::ConfigError> {
+            fn read_client_key(&self, setup: &$crate::provider::Setup) -> Result<Option<super::client_key::ClientKey>, $crate::base::error::ConfigError> {
                 use $crate::base::settings::text;
                 let key_id = text("client_key_id", self.client_key_id.as_ref())?;
                 let audience = text("client_assertion_audience", self.client_assertion_audience.as_ref())?;
                 let certificate = self.client_cert_file.as_deref();
-                match &self.client_key_file {
-                    Some(key) => super::client_key::ClientKey::read(setup, key, certificate, key_id, audience).map(Some),
+                let key = match (&self.client_key, &self.client_key_file) {
+                    (Some(_), Some(_)) => return Err($crate::base::error::ConfigError::new("client_key", "cannot be combined with `client_key_file`")),
+                    (Some(text), None) => Some(("client_key", text.expose().as_bytes().to_vec())),
+                    (None, Some(path)) => Some(("client_key_file", setup.read_file("client_key_file", path)?)),
+                    (None, None) => None,
+                };
+                match key {
+                    Some((setting, key)) => super::client_key::ClientKey::read(setup, setting, &key, certificate, key_id, audience).map(Some),
                     None if certificate.is_none() && key_id.is_none() && audience.is_none() => Ok(None),
                     None => {
                         let problem = "is required with `client_cert_file`, `client_key_id` or `client_assertion_audience`";

@@ -20,6 +20,7 @@ mod schema;
 mod settings;
 mod source;
 mod sp;
+mod sp_keys;
 mod user;
 mod wrapping;
 mod write;

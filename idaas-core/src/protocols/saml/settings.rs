@@ -9,24 +9,26 @@ use super::metadata::MetadataReader;
 use super::provider::SamlProvider;
 use super::source::{IdpSource, MetadataLocation};
 use super::sp::Sp;
+use super::sp_keys::read_sp_keys;
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany};
 use crate::base::urls;
-use crate::keys::pem;
+
 use crate::protocols::settings::{protocol_settings, public_keys};
 use crate::provider::{IntoProvider, Options, Provider, Setup};
-use crate::xml::{PrivateKey, SignaturePolicy, TrustedKeys};
+use crate::xml::{SignaturePolicy, TrustedKeys};
 
 protocol_settings! {
     /// A SAML 2.0 service provider: `protocol = "saml"`.
     ///
     /// Describe the IdP by [`metadata_url`](Self::metadata_url), by
-    /// [`metadata_file`](Self::metadata_file), or by [`issuer`](Self::issuer),
-    /// [`login_url`](Self::login_url) and [`key_file`](Self::key_file). With none of them, only our
-    /// own metadata is served, which is what an IdP's administrator asks for first.
+    /// [`metadata_file`](Self::metadata_file), by [`metadata`](Self::metadata), or by
+    /// [`issuer`](Self::issuer), [`login_url`](Self::login_url) and [`key_file`](Self::key_file).
+    /// With none of them, only our own metadata is served, which is what an IdP's administrator
+    /// asks for first.
     ///
     /// ```
     /// use idaas_core::{Saml, Sso};
@@ -40,8 +42,12 @@ protocol_settings! {
         metadata_url(impl Into<String>): Option<String>,
         /// A file with the IdP's metadata. It is read again at least hourly.
         metadata_file(impl Into<PathBuf>): Option<PathBuf>,
+        /// The IdP's metadata as text.
+        metadata(impl Into<String>): Option<String>,
         /// Adds a certificate or key, one of which must have signed the metadata.
         metadata_key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
+        /// Adds such a certificate or key as text.
+        metadata_key(impl Into<String>): OneOrMany<Secret>,
         /// Whether the metadata must say when it expires (`validUntil`). With `metadata_key_file`,
         /// that stops an old signed copy from being served for ever. Default: no.
         require_valid_until(bool): Option<bool>,
@@ -62,6 +68,8 @@ protocol_settings! {
         sp_key_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
         /// Adds the certificate of one of those keys, for our metadata.
         sp_cert_file(impl Into<PathBuf>): OneOrMany<PathBuf>,
+        /// Adds a private key of ours and its certificate as PEM text, in place of those files.
+        sp_key(impl Into<String>): OneOrMany<Secret>,
         /// Whether to sign login requests. Default: yes, if there is a key. With a key, logout
         /// messages are always signed.
         sign_requests(bool): Option<bool>,
@@ -94,26 +102,9 @@ impl Saml {
         Self::unset()
     }
 
-    /// Our private keys in the configured order, each with the certificate that matches it.
-    fn sp_keys(&self, setup: &Setup) -> Result<Vec<PrivateKey>, ConfigError> {
-        let mut keys = Vec::new();
-        for path in self.sp_key_file.iter() {
-            let key = PrivateKey::read(&setup.read_file("sp_key_file", path)?, self.is_legacy());
-            keys.push(key.map_err(|problem| ConfigError::new("sp_key_file", problem))?);
-        }
-        for path in self.sp_cert_file.iter() {
-            let blocks = pem::blocks(&setup.read_file("sp_cert_file", path)?)
-                .map_err(|problem| ConfigError::new("sp_cert_file", problem))?;
-            if !keys.iter_mut().any(|key| key.adopt_certificate(&blocks)) {
-                let problem = "it holds no certificate for a key in `sp_key_file`";
-                return Err(ConfigError::new("sp_cert_file", problem));
-            }
-        }
-        Ok(keys)
-    }
-
     fn sp(&self, setup: &Setup) -> Result<Sp, ConfigError> {
-        let keys = self.sp_keys(setup)?;
+        let (files, certificates) = (&self.sp_key_file, &self.sp_cert_file);
+        let keys = read_sp_keys(setup, &self.sp_key, files, certificates, self.is_legacy())?;
         if self.sign_requests == Some(true) && keys.is_empty() {
             return Err(ConfigError::new(
                 "sign_requests",
@@ -142,90 +133,101 @@ impl Saml {
     }
 
     fn source(&self, setup: &Setup, sp: &Sp) -> Result<IdpSource, ConfigError> {
-        let by_hand = [
+        let Some(setting) = self.metadata_setting()? else {
+            if self.manual_setting().is_none() && self.issuer.is_none() {
+                return Ok(IdpSource::Missing);
+            }
+            let idp = self.idp(setup, sp.binding)?;
+            warn_of_missing_key(setup, sp, Some(&idp));
+            return Ok(IdpSource::Settings(Arc::new(idp)));
+        };
+        let (reader, now) = (Arc::new(self.metadata_reader(setup, sp)?), setup.clock.now());
+        let read = |bytes: &[u8]| {
+            let outcome = reader.read(bytes, None, now);
+            let (idp, lifetime) =
+                outcome.map_err(|error| ConfigError::new(setting, error.detail()))?;
+            if let Some(reason) = &idp.withdrawn {
+                return Err(ConfigError::new(setting, reason));
+            }
+            warn_of_missing_key(setup, sp, Some(&idp));
+            Ok((idp, lifetime))
+        };
+        if let Some(text) = &self.metadata {
+            // The text is UTF-8 by now. The byte-order mark says so, whatever the XML declares.
+            let text = text.trim_start_matches(|c: char| c == '\u{FEFF}' || c.is_whitespace());
+            let (idp, _) = read(format!("\u{FEFF}{text}").as_bytes())?;
+            return Ok(IdpSource::Settings(Arc::new(idp)));
+        }
+        let cache = Box::new(Cached::new());
+        let location = match &self.metadata_file {
+            Some(path) => {
+                cache.fill(now, read(&setup.read_file(setting, path)?)?);
+                MetadataLocation::File(setup.folder.join(path))
+            }
+            None => {
+                let url = urls::setting(setting, self.metadata_url.as_deref().unwrap_or_default())?;
+                warn_of_missing_key(setup, sp, None);
+                MetadataLocation::Url(match reader.signers {
+                    Some(_) => url,
+                    None => urls::warn_if_plain_http(setting, url),
+                })
+            }
+        };
+        Ok(IdpSource::Metadata { location, reader, cache })
+    }
+
+    /// The one setting that gives the metadata, if any does. The other settings must fit it.
+    fn metadata_setting(&self) -> Result<Option<&'static str>, ConfigError> {
+        let mut given = those_set([
+            ("metadata_url", self.metadata_url.is_some()),
+            ("metadata_file", self.metadata_file.is_some()),
+            ("metadata", self.metadata.is_some()),
+        ]);
+        let mut about_metadata = those_set([
+            ("metadata_key_file", !self.metadata_key_file.is_empty()),
+            ("metadata_key", !self.metadata_key.is_empty()),
+            ("require_valid_until", self.require_valid_until == Some(true)),
+        ]);
+        match (given.next(), given.next(), self.manual_setting(), about_metadata.next()) {
+            (Some(first), Some(second), ..) => {
+                Err(ConfigError::new(first, format!("cannot be combined with `{second}`")))
+            }
+            (Some(_), _, Some(key), _) => Err(ConfigError::new(
+                key,
+                "cannot be combined with metadata, which has this already",
+            )),
+            (None, _, _, Some(key)) => {
+                Err(ConfigError::new(key, "needs `metadata_url` or `metadata_file`"))
+            }
+            (setting, ..) => Ok(setting),
+        }
+    }
+
+    /// The first of the settings that describe the IdP without metadata.
+    fn manual_setting(&self) -> Option<&'static str> {
+        those_set([
             ("login_url", self.login_url.is_some()),
             ("logout_url", self.logout_url.is_some()),
             ("key_file", !self.key_file.is_empty()),
             ("key", !self.key.is_empty()),
-        ];
-        let by_hand = by_hand.iter().find(|(_, is_set)| *is_set).map(|(key, _)| *key);
-        let location = match (
-            urls::optional_setting("metadata_url", self.metadata_url.as_deref())?,
-            &self.metadata_file,
-        ) {
-            (Some(_), Some(_)) => {
-                return Err(ConfigError::new(
-                    "metadata_url",
-                    "cannot be combined with `metadata_file`",
-                ));
-            }
-            (Some(url), None) if self.metadata_key_file.is_empty() => {
-                MetadataLocation::Url(urls::warn_if_plain_http("metadata_url", url))
-            }
-            (Some(url), None) => MetadataLocation::Url(url),
-            (None, Some(path)) => MetadataLocation::File(setup.folder.join(path)),
-            (None, None) if !self.metadata_key_file.is_empty() => {
-                return Err(ConfigError::new(
-                    "metadata_key_file",
-                    "needs `metadata_url` or `metadata_file`",
-                ));
-            }
-            (None, None) if self.require_valid_until == Some(true) => {
-                return Err(ConfigError::new(
-                    "require_valid_until",
-                    "needs `metadata_url` or `metadata_file`",
-                ));
-            }
-            (None, None) if by_hand.is_none() && self.issuer.is_none() => {
-                return Ok(IdpSource::Missing);
-            }
-            (None, None) => {
-                let idp = self.idp(setup, sp.binding)?;
-                warn_of_missing_key(setup, sp, Some(&idp));
-                return Ok(IdpSource::Settings(Arc::new(idp)));
-            }
-        };
-        if let Some(key) = by_hand {
-            return Err(ConfigError::new(
-                key,
-                "cannot be combined with metadata, which has this already",
-            ));
-        }
-        let signers = public_keys(
-            setup,
-            "metadata_key_file",
-            &self.metadata_key_file,
-            &OneOrMany::default(),
-        )?;
-        let reader = MetadataReader {
+        ])
+        .next()
+    }
+
+    fn metadata_reader(&self, setup: &Setup, sp: &Sp) -> Result<MetadataReader, ConfigError> {
+        let (files, texts) = (&self.metadata_key_file, &self.metadata_key);
+        let signers = public_keys(setup, "metadata_key_file", files, texts)?;
+        let signers: Vec<_> = signers.into_iter().map(|(_, key)| key).collect();
+        Ok(MetadataReader {
             issuer: settings::text("issuer", self.issuer.as_ref())?,
-            signers: (!signers.is_empty()).then(|| {
-                TrustedKeys::new(
-                    signers.into_iter().map(|(_, key)| key).collect(),
-                    self.policy(),
-                    "`metadata_key_file`",
-                )
-            }),
+            signers: (!signers.is_empty())
+                .then(|| TrustedKeys::new(signers, self.policy(), "`metadata_key_file`")),
             policy: self.policy(),
             require_valid_until: self.require_valid_until.unwrap_or(false),
             can_sign: sp.request_key().is_some(),
             max_depth: setup.limits.xml_depth,
             max_bytes: setup.limits.metadata_bytes,
-        };
-        let cache = Box::new(Cached::new());
-        let mut known = None;
-        if let Some(path) = &self.metadata_file {
-            let (bytes, now) = (setup.read_file("metadata_file", path)?, setup.clock.now());
-            let read = reader.read(&bytes, None, now);
-            let (idp, lifetime) =
-                read.map_err(|error| ConfigError::new("metadata_file", error.detail()))?;
-            if let Some(reason) = &idp.withdrawn {
-                return Err(ConfigError::new("metadata_file", reason));
-            }
-            known = Some(cache.fill(now, (idp, lifetime)));
-        }
-        warn_of_missing_key(setup, sp, known.as_deref());
-        Ok(IdpSource::Metadata { location, reader: Arc::new(reader), cache })
+        })
     }
 
     fn idp(&self, setup: &Setup, binding: Binding) -> Result<Idp, ConfigError> {
@@ -288,6 +290,13 @@ impl Saml {
     fn is_legacy(&self) -> bool {
         self.legacy_crypto.unwrap_or(false)
     }
+}
+
+/// The names of those settings that are set.
+fn those_set<const N: usize>(
+    settings: [(&'static str, bool); N],
+) -> impl Iterator<Item = &'static str> {
+    settings.into_iter().filter_map(|(name, is_set)| is_set.then_some(name))
 }
 
 fn warn_of_missing_key(setup: &Setup, sp: &Sp, idp: Option<&Idp>) {

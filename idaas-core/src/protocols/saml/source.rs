@@ -22,6 +22,7 @@ const MAX_REFETCH_BYTES: usize = 1 << 20;
 pub(super) enum IdpSource {
     /// No IdP is configured yet, so only our own metadata can be served.
     Missing,
+    /// From single settings, or from metadata as text. It never changes.
     Settings(Arc<Idp>),
     Metadata {
         location: MetadataLocation,
@@ -42,7 +43,7 @@ impl IdpSource {
                 Misconfigured,
                 "no IdP is configured yet; set `metadata_url`, `metadata_file`, or `issuer`, `login_url` and `key_file`"
             ),
-            Self::Settings(idp) => Ok(idp.clone()),
+            Self::Settings(idp) => idp.check_current(cx.now()).map(|()| idp.clone()),
             Self::Metadata { location, reader, cache } => {
                 let idp = cache.get(cx.now(), location.load(cx, reader)).await?;
                 idp.check_current(cx.now())?;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::binding::Binding;
 use super::idp::{Endpoint, Idp};
+use super::sp_keys::SpKeys;
 use crate::provider::Context;
 use crate::user::mapping::ClaimMapping;
 use crate::xml::PrivateKey;
@@ -11,7 +12,7 @@ use crate::xml::PrivateKey;
 /// The checked settings of our side.
 pub(super) struct Sp {
     pub(super) entity_id: Option<String>,
-    pub(super) keys: Vec<PrivateKey>,
+    pub(super) keys: SpKeys,
     pub(super) sign_requests: bool,
     pub(super) require_signed_response: bool,
     pub(super) allow_cbc: bool,
