@@ -33,6 +33,8 @@ pub(super) struct LoginPlan<'a> {
     /// The page to land on. It has been checked.
     pub(super) page: &'a str,
     pub(super) max_age: Option<Duration>,
+    /// For [`Login::hint`](crate::provider::Login::hint).
+    pub(super) hint: Option<&'a str>,
     /// How often this login has already started again.
     pub(super) restarts: u8,
     /// The `Set-Cookie` values that count the login, for detecting a loop.
@@ -51,16 +53,29 @@ pub(super) enum Stopover {
     Never,
 }
 
+impl<'a> LoginPlan<'a> {
+    /// A first try, with no hint and no counts.
+    pub(super) fn new(
+        provider: &'a RegisteredProvider,
+        page: &'a str,
+        max_age: Option<Duration>,
+    ) -> Self {
+        let (counts, stopover) = (Vec::new(), Stopover::IfTooLong);
+        Self { provider, page, max_age, hint: None, restarts: 0, counts, stopover }
+    }
+}
+
 impl Departure {
     pub(super) async fn begin(
         &self,
         request: &Request,
         plan: LoginPlan<'_>,
     ) -> Result<Response, Error> {
-        let LoginPlan { provider, page, max_age, restarts, counts, stopover } = plan;
+        let LoginPlan { provider, page, max_age, hint, restarts, counts, stopover } = plan;
         let pending = self.pending.read(request, provider.cx.now());
         let new = pending.begin(provider, page, max_age, restarts)?;
-        let login = new.login.login(&self.urls.site.default_page);
+        let mut login = new.login.login(&self.urls.site.default_page);
+        login.hint = hint.map(str::to_owned);
         let reply = provider.protocol.start(&provider.cx, &login).await?;
         let needs_page_cookie = match reply.page_carrier {
             PageCarrier::State => !new.state_has_page,

@@ -26,6 +26,9 @@ use crate::web::site::Site;
 /// The login route's parameter with the wanted page's fragment, without its `#`.
 const FRAGMENT_PARAM: &str = "sso_fragment";
 
+/// The longest email address (RFC 5321, section 4.5.3.1.3).
+const MAX_HINT_BYTES: usize = 254;
+
 pub(crate) struct LoginStart {
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
@@ -45,6 +48,7 @@ struct Wanted<'a> {
     /// The page to land on. It has been checked.
     page: String,
     max_age: Option<Duration>,
+    hint: Option<&'a str>,
 }
 
 impl LoginStart {
@@ -92,6 +96,7 @@ impl LoginStart {
             return self.resume(request, provider, state).await;
         }
         let mut wanted = self.wanted(provider, params.get("return_to")?, max_age_param(params)?);
+        wanted.hint = params.get("login_hint")?.and_then(usable_hint);
         if let Some(fragment) = params.get(FRAGMENT_PARAM)? {
             wanted.page = with_fragment(wanted.page, fragment);
         }
@@ -114,9 +119,8 @@ impl LoginStart {
             Verdict::GoOn(counts) => counts,
             Verdict::Stop(reset) => return Ok(self.stop_loop(request, wanted).with_cookies(reset)),
         };
-        let Wanted { page, max_age, .. } = wanted;
-        let stopover = Stopover::IfTooLong;
-        let plan = LoginPlan { provider, page, max_age: *max_age, restarts: 0, counts, stopover };
+        let plan = LoginPlan::new(provider, &wanted.page, wanted.max_age);
+        let plan = LoginPlan { hint: wanted.hint, counts, ..plan };
         self.departure.begin(request, plan).await
     }
 
@@ -147,7 +151,7 @@ impl LoginStart {
         let (page, max_age) = pending.hint(state).map(|hint| (hint.page, hint.max_age)).unzip();
         let (page, max_age) = (&self.urls.landing_page(page.as_deref()), max_age.flatten());
         let stopover = Stopover::Never;
-        let plan = LoginPlan { provider, page, max_age, restarts, counts: Vec::new(), stopover };
+        let plan = LoginPlan { restarts, stopover, ..LoginPlan::new(provider, page, max_age) };
         self.departure.begin(request, plan).await
     }
 
@@ -176,7 +180,7 @@ impl LoginStart {
         max_age: Option<Duration>,
     ) -> Wanted<'a> {
         let provider = provider.or(self.registry.only().map(Arc::as_ref));
-        Wanted { provider, page: self.urls.landing_page(page), max_age }
+        Wanted { provider, page: self.urls.landing_page(page), max_age, hint: None }
     }
 
     fn login_url(&self, wanted: &Wanted<'_>) -> String {
@@ -237,6 +241,13 @@ fn with_fragment(page: String, fragment: &str) -> String {
         }
         None => page,
     }
+}
+
+/// A hint is only a convenience, so one that no account could have is dropped.
+fn usable_hint(hint: &str) -> Option<&str> {
+    Some(hint.trim()).filter(|hint| {
+        (1..=MAX_HINT_BYTES).contains(&hint.len()) && !hint.contains(char::is_control)
+    })
 }
 
 fn carries_login_message(request: &Request) -> bool {

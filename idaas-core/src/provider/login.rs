@@ -27,8 +27,9 @@ pub struct Login {
     pub(crate) secret: Secret,
     pub(crate) return_to: String,
     pub(crate) max_age: Option<Duration>,
-    /// Whether it takes the place of a login that failed.
-    pub(crate) is_restart: bool,
+    pub(crate) hint: Option<String>,
+    /// Whether the IdP must get the state, even where the provider could do without.
+    pub(crate) needs_state: bool,
 }
 
 impl Login {
@@ -52,6 +53,12 @@ impl Login {
     /// If set, the IdP must authenticate the user anew, unless it did so this recently.
     pub fn max_age(&self) -> Option<Duration> {
         self.max_age
+    }
+
+    /// Who the visitor says they are, usually an email address, for the IdP to fill into its form.
+    /// Nothing about it is verified, and only [`start`](super::Provider::start) gets it.
+    pub fn hint(&self) -> Option<&str> {
+        self.hint.as_deref()
     }
 }
 

@@ -78,7 +78,12 @@ impl Recovery {
                     false => Stopover::IfTooLong,
                 };
                 let counts = vec![count];
-                let plan = LoginPlan { provider, page: &page, max_age, restarts, counts, stopover };
+                let plan = LoginPlan {
+                    restarts,
+                    counts,
+                    stopover,
+                    ..LoginPlan::new(provider, &page, max_age)
+                };
                 self.departure.begin(request, plan).await
             }
             Remedy::ShowError => {

@@ -41,7 +41,9 @@ impl PendingLogin {
             secret: self.secret.clone(),
             return_to: if is_lost { default_page } else { &self.return_to }.to_owned(),
             max_age: self.max_age(),
-            is_restart: restarts_before(&self.state).is_some_and(|restarts| restarts > 0),
+            hint: None,
+            // The state tells that a login has started again, which keeps it from looping.
+            needs_state: restarts_before(&self.state).is_some_and(|restarts| restarts > 0),
         }
     }
 

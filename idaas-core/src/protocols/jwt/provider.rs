@@ -75,8 +75,7 @@ impl Provider for JwtProvider {
 
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
         let forced = login.max_age().is_some();
-        // A state also tells that the login has started again, which keeps it from looping.
-        let needs_state = !cx.idp_initiated || forced || login.is_restart;
+        let needs_state = !cx.idp_initiated || forced || login.needs_state;
         let sends_page = !needs_state && escape(login.return_to()).len() <= MAX_PAGE_BYTES;
         let (carried, carrier) = match sends_page {
             true => (login.return_to(), PageCarrier::Reply),

@@ -52,6 +52,7 @@ impl Client {
             ("state", login.state()),
         ];
         params.extend((!scope.is_empty()).then_some(("scope", scope.as_str())));
+        params.extend(login.hint().map(|hint| ("login_hint", hint)));
         if self.pkce {
             params.extend([
                 ("code_challenge", challenge.as_str()),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
-use super::binding::Inbound;
+use super::binding::{Binding, Inbound};
 use super::exchange::Exchange;
 use super::idp::Idp;
 use super::idp_session::IdpSession;
@@ -16,6 +16,7 @@ use crate::base::code::ErrorCode;
 use crate::base::crypto::base64;
 use crate::base::error::{Error, error, refuse};
 use crate::base::offload::Workers;
+use crate::base::urls::with_params;
 use crate::provider::{
     Context, Login, Logout, LogoutNotice, Message, Options, PageCarrier, Provider, Reply, Verified,
     state_id,
@@ -49,9 +50,15 @@ impl Provider for SamlProvider {
                     "the IdP's metadata has no login address for the Redirect or POST binding"
                 )
             })?;
+            // Microsoft Entra takes the hint in the query, and refuses a request with a `Subject`. A
+            // posted request goes to the exact address, which the IdP may compare with its own.
+            let url = match login.hint().filter(|_| to.binding == Binding::Redirect) {
+                Some(hint) => with_params(&to.location.url, &[("login_hint", hint)]),
+                None => to.location.url.clone(),
+            };
             // A RelayState may have 80 bytes (Bindings 3.4.3), so only the request's ID has the page.
             let reply = to.binding.send(
-                &to.location.url,
+                &url,
                 "SAMLRequest",
                 &write::authn_request(sp, cx, &to.location, &login),
                 Some(state_id(login.state())),
