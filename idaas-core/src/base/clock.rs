@@ -76,3 +76,9 @@ pub(crate) fn show(time: SystemTime) -> String {
     let seconds = i64::try_from(unix(time)).unwrap_or_default();
     jiff::Timestamp::from_second(seconds).unwrap_or_default().to_string()
 }
+
+/// Whether two times are less than `span` apart. That holds in either order, because a thread may
+/// have read the clock just before another did. It fails if the clock is set far back.
+pub(crate) fn is_within(then: SystemTime, span: Duration, now: SystemTime) -> bool {
+    now.duration_since(then).unwrap_or_else(|earlier| earlier.duration()) < span
+}

@@ -143,6 +143,14 @@ codes! {
     CrossCheckFailed = "cross_check_failed", UNAUTHORIZED;
     /// A browser asked in the background for something that only a navigation may use.
     BackgroundRequest = "background_request", BAD_REQUEST;
+    /// A connection's settings cannot be read from their source, or are not valid.
+    ConnectionUnavailable = "connection_unavailable", SERVICE_UNAVAILABLE;
+    /// No connection has the domain of the email address that the visitor entered.
+    UnknownDomain = "unknown_domain", NOT_FOUND;
+    /// A connection's IdP sent an email address outside that connection's domains.
+    WrongDomain = "wrong_domain", FORBIDDEN;
+    /// Another site began a login that would replace the session of another organization's user.
+    OtherAccount = "other_account", CONFLICT;
 }
 
 impl ErrorCode {

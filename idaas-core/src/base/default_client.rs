@@ -1,6 +1,7 @@
 //! The [`HttpClient`] that is used unless the application brings its own.
 
 use std::error::Error as StdError;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::{Request, Response};
@@ -38,10 +39,28 @@ const TLS_ADVICE: [(&str, &str); 5] = [
 #[derive(Default)]
 pub(crate) struct DefaultClient {
     extra_roots: Vec<reqwest::Certificate>,
+    path: Path,
     client: OnceCell<reqwest::Client>,
 }
 
+/// How a client reaches a server.
+#[derive(Default)]
+pub(crate) enum Path {
+    /// Through the proxy that the environment names, if it names one.
+    #[default]
+    Environment,
+    /// Through no proxy, and to the addresses that this resolver gives.
+    Direct(Arc<dyn reqwest::dns::Resolve>),
+    /// Always through this proxy.
+    Proxy(Box<reqwest::Proxy>),
+}
+
 impl DefaultClient {
+    /// Another client that trusts the same certificates. The two share no sockets.
+    pub(crate) fn by_way_of(&self, path: Path) -> Self {
+        Self { extra_roots: self.extra_roots.clone(), path, client: OnceCell::new() }
+    }
+
     pub(crate) fn trust(&mut self, der: &[u8]) -> Result<(), ConfigError> {
         self.extra_roots.push(
             reqwest::Certificate::from_der(der)
@@ -55,6 +74,11 @@ impl DefaultClient {
             .redirect(reqwest::redirect::Policy::none())
             .user_agent(concat!("idaas/", env!("CARGO_PKG_VERSION")))
             .tls_certs_merge(self.extra_roots.clone());
+        let builder = match &self.path {
+            Path::Environment => builder,
+            Path::Direct(resolver) => builder.no_proxy().dns_resolver(resolver.clone()),
+            Path::Proxy(proxy) => builder.proxy((**proxy).clone()),
+        };
         Ok(tokio::task::spawn_blocking(|| builder.build()).await??)
     }
 }

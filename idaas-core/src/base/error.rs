@@ -4,6 +4,10 @@ use std::fmt;
 
 use super::code::ErrorCode;
 
+/// Any error, as the methods of [`Connections`](crate::Connections) return it. `?` converts others
+/// to it.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
 /// Why a request was refused or failed. Visitors see only the code; the detail goes to the log.
 ///
 /// A login hook or a custom provider returns one to refuse a login:
@@ -64,6 +68,11 @@ impl Error {
         if self.code == ErrorCode::IdpUnavailable { self.with_advice(advice) } else { self }
     }
 
+    /// Rewrites the detail, and keeps the rest.
+    pub(crate) fn map_detail(self, rewrite: impl FnOnce(&str) -> String) -> Self {
+        Self { detail: rewrite(&self.detail), ..self }
+    }
+
     pub(crate) fn state(&self) -> Option<&str> {
         self.state.as_deref()
     }
@@ -102,6 +111,10 @@ impl ConfigError {
     /// The setting at fault, such as `providers.corp.key_file`. Empty if it is the whole file.
     pub fn key(&self) -> &str {
         &self.key
+    }
+
+    pub(crate) fn problem(&self) -> &str {
+        &self.problem
     }
 
     pub(crate) fn within(mut self, table: &str) -> Self {

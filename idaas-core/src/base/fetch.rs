@@ -156,7 +156,7 @@ impl Fetcher {
 }
 
 /// An error and its causes, on one line.
-pub(super) fn causes(error: &(dyn StdError + 'static)) -> String {
+pub(crate) fn causes(error: &(dyn StdError + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |&error| error.source());
     chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }

@@ -125,7 +125,7 @@ impl Limits {
     }
 }
 
-fn positive<T: PartialEq + Default>(
+pub(crate) fn positive<T: PartialEq + Default>(
     key: &str,
     value: Option<T>,
     default: T,

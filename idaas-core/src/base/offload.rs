@@ -16,7 +16,12 @@ pub(crate) struct Workers {
 impl Workers {
     pub(crate) fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { permits: Arc::new(Semaphore::new(cores.div_ceil(2))) }
+        Self::at_most(cores.div_ceil(2))
+    }
+
+    /// With another limit, for jobs that wait more than they compute.
+    pub(crate) fn at_most(jobs: usize) -> Self {
+        Self { permits: Arc::new(Semaphore::new(jobs)) }
     }
 
     pub(crate) async fn run<T: Send + 'static>(

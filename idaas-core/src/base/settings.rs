@@ -236,3 +236,35 @@ pub(crate) fn texts(
         .map(|value| required(key, Some(value)))
         .collect()
 }
+
+/// Parses TOML as it is, with no variables replaced.
+pub(crate) fn parse_toml(toml: &str) -> Result<toml::Table, ConfigError> {
+    toml.parse().map_err(|error| syntax_error(toml, &error))
+}
+
+/// Describes a syntax error and its likely cause. The parser's own message would quote the line,
+/// which may hold a secret.
+fn syntax_error(toml: &str, error: &toml::de::Error) -> ConfigError {
+    let start = error.span().map_or(0, |span| span.start);
+    let number = toml.get(..start).unwrap_or_default().split('\n').count();
+    let line = toml.split('\n').nth(number - 1).unwrap_or_default();
+    let hint = match () {
+        () if line.contains(['“', '”', '‘', '’']) => {
+            "; it has curly quotes where TOML needs straight ones"
+        }
+        () if line.contains(['\u{A0}', '\u{3000}', '\u{200B}']) => {
+            "; it has a no-break, full-width or zero-width space"
+        }
+        () if line.contains('\r') && !line.ends_with('\r')
+            || toml.contains('\r') && !toml.contains('\n') =>
+        {
+            "; its lines end in CR alone"
+        }
+        () if line.contains('\\') => "; put a Windows path in 'single quotes'",
+        () => "",
+    };
+    ConfigError::new(
+        "",
+        format!("line {number} of the settings is not valid TOML: {}{hint}", error.message()),
+    )
+}

@@ -1,0 +1,130 @@
+//! The HTTP client for connections. It calls only what [`Networks`] permits.
+//!
+//! Every call comes through here, also each step of a redirect. An address in the URL is checked
+//! before the call. A host name is checked in the resolver, which hands on only the permitted
+//! addresses. So what is checked is what is connected to, however often the name changes.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use http::{Request, Response};
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
+use tokio::sync::Semaphore;
+use url::{Host, Url};
+
+use super::default_client::{DefaultClient, Path};
+use super::error::BoxError;
+use super::fetch::HttpClient;
+use super::networks::{Networks, Scheme};
+
+/// How many calls one connection may have under way, so that an IdP which never answers cannot use
+/// up the process's sockets.
+const MAX_CALLS: usize = 64;
+
+/// It is the same for a name that does not exist, so that it tells nothing about internal names.
+const NO_PUBLIC_ADDRESS: &str = "the host is unknown or has no public address; for a private one, \
+    the application's operator can set `connections.allowed_networks`";
+const NOT_HTTPS: &str = "the address must begin with https://, unless the application's operator \
+    lists its network in `connections.allowed_networks`";
+
+pub(crate) struct ConfinedClient {
+    networks: Arc<Networks>,
+    transport: Transport,
+    calls: Semaphore,
+}
+
+#[derive(Clone)]
+enum Transport {
+    /// We resolve names. The schemes permit different addresses, so each has its own resolver.
+    Direct { http: Arc<DefaultClient>, https: Arc<DefaultClient> },
+    /// A proxy or the application's own client resolves names, and must check their addresses.
+    Delegated(Arc<dyn HttpClient>),
+}
+
+struct PermittedAddresses {
+    networks: Arc<Networks>,
+    scheme: Scheme,
+}
+
+impl ConfinedClient {
+    /// Connects by itself, and trusts the certificates that `model` trusts.
+    pub(crate) fn direct(networks: Networks, model: &DefaultClient) -> Self {
+        let networks = Arc::new(networks);
+        let client = |scheme: Scheme| {
+            let resolver = PermittedAddresses { networks: networks.clone(), scheme };
+            Arc::new(model.by_way_of(Path::Direct(Arc::new(resolver))))
+        };
+        let (http, https) = (client(Scheme::Http), client(Scheme::Https));
+        Self::new(networks, Transport::Direct { http, https })
+    }
+
+    pub(crate) fn delegated(networks: Networks, client: Arc<dyn HttpClient>) -> Self {
+        Self::new(Arc::new(networks), Transport::Delegated(client))
+    }
+
+    /// The same client, with its own allowance of calls.
+    pub(crate) fn for_one_connection(&self) -> Self {
+        Self::new(self.networks.clone(), self.transport.clone())
+    }
+
+    /// Checks as much as the URL itself shows.
+    pub(crate) fn check(&self, url: &Url) -> Result<Scheme, &'static str> {
+        let (scheme, refusal) = match url.scheme() {
+            "https" => (Scheme::Https, NO_PUBLIC_ADDRESS),
+            "http" if !self.networks.is_empty() => (Scheme::Http, NOT_HTTPS),
+            _ => return Err(NOT_HTTPS),
+        };
+        let address: IpAddr = match (url.host().ok_or(refusal)?, &self.transport) {
+            (Host::Ipv4(address), _) => address.into(),
+            (Host::Ipv6(address), _) => address.into(),
+            (Host::Domain(_), Transport::Direct { .. }) => return Ok(scheme),
+            (Host::Domain(name), _) if is_localhost(name) => Ipv4Addr::LOCALHOST.into(),
+            (Host::Domain(_), _) if scheme == Scheme::Https => return Ok(scheme),
+            (Host::Domain(_), _) => return Err(refusal),
+        };
+        self.networks.permit(scheme, address).then_some(scheme).ok_or(refusal)
+    }
+
+    fn new(networks: Arc<Networks>, transport: Transport) -> Self {
+        Self { networks, transport, calls: Semaphore::new(MAX_CALLS) }
+    }
+}
+
+#[async_trait]
+impl HttpClient for ConfinedClient {
+    async fn send(
+        &self,
+        request: Request<Vec<u8>>,
+        max_bytes: usize,
+    ) -> Result<Response<Vec<u8>>, BoxError> {
+        let scheme = self.check(&Url::parse(&request.uri().to_string())?)?;
+        let _permit = self.calls.acquire().await?;
+        match (&self.transport, scheme) {
+            (Transport::Direct { http, .. }, Scheme::Http) => http.send(request, max_bytes).await,
+            (Transport::Direct { https, .. }, _) => https.send(request, max_bytes).await,
+            (Transport::Delegated(client), _) => client.send(request, max_bytes).await,
+        }
+    }
+}
+
+impl Resolve for PermittedAddresses {
+    fn resolve(&self, name: Name) -> Resolving {
+        let (networks, scheme) = (self.networks.clone(), self.scheme);
+        Box::pin(async move {
+            let found = tokio::net::lookup_host((name.as_str(), 0)).await.into_iter().flatten();
+            let permitted: Vec<SocketAddr> =
+                found.filter(|socket| networks.permit(scheme, socket.ip())).collect();
+            match (permitted.is_empty(), scheme) {
+                (true, Scheme::Https) => Err(NO_PUBLIC_ADDRESS.into()),
+                (true, Scheme::Http) => Err(NOT_HTTPS.into()),
+                (false, _) => Ok(Box::new(permitted.into_iter()) as Addrs),
+            }
+        })
+    }
+}
+
+/// These names always mean the loopback address (RFC 6761, section 6.3).
+fn is_localhost(name: &str) -> bool {
+    name.trim_end_matches('.').rsplit('.').next() == Some("localhost")
+}
