@@ -24,6 +24,11 @@ const MIN_RECENT: Duration = Duration::from_secs(5);
 /// # use std::time::Duration;
 /// let payroll = Require::group("finance").and(Require::recent(Duration::from_secs(300)));
 /// ```
+///
+/// The users of a [connection](crate::Connection) have whatever groups and claims their customer
+/// gives them. So they fail every group, claim, scope and closure rule, unless the same guard also
+/// has [`organization`](Self::organization), [`any_organization`](Self::any_organization) or
+/// [`provider`](Self::provider).
 #[derive(Clone, Debug, Default)]
 pub struct Require {
     presence: Presence,
@@ -49,6 +54,8 @@ enum Rule {
     Claim(String, Value),
     Scope(String),
     Provider(String),
+    Organization(String),
+    AnyOrganization,
     Check(Closure),
 }
 
@@ -100,6 +107,24 @@ impl Require {
         Self::rule(Rule::Provider(id.into()))
     }
 
+    /// A user of one of this organization's [connections](crate::Connection). Their groups and
+    /// claims count for this guard.
+    ///
+    /// ```
+    /// # use idaas_core::Require;
+    /// let acme_admins = Require::organization("acme").and(Require::group("admins"));
+    /// ```
+    pub fn organization(organization: impl Into<String>) -> Self {
+        Self::rule(Rule::Organization(organization.into()))
+    }
+
+    /// A user of any [connection](crate::Connection), but not of a fixed provider. Their groups and
+    /// claims count for this guard, so the handler must keep them to the data of their own
+    /// [`organization`](User::organization).
+    pub fn any_organization() -> Self {
+        Self::rule(Rule::AnyOrganization)
+    }
+
     /// A user who authenticated at the IdP within `max_age` (five seconds at least). Anyone else is
     /// sent to authenticate anew.
     pub fn recent(max_age: Duration) -> Self {
@@ -149,10 +174,27 @@ impl Require {
     /// Checks every rule except the closures.
     #[inline]
     pub(super) fn check_rules(&self, user: &User) -> Result<(), Error> {
-        self.rules
-            .iter()
-            .try_for_each(|rule| rule.check(user))
+        self.check_trust(user)
+            .and_then(|()| self.rules.iter().try_for_each(|rule| rule.check(user)))
             .map_err(|error| error.about(Some(user.subject())))
+    }
+
+    /// Refuses a connection's user if a rule reads what their IdP says, and none says whose IdP is
+    /// meant.
+    #[inline]
+    fn check_trust(&self, user: &User) -> Result<(), Error> {
+        if let Some(organization) = user.organization()
+            && !self.rules.is_empty()
+            && !self.rules.iter().any(Rule::names_a_source)
+        {
+            refuse!(
+                Forbidden,
+                "the user belongs to the organization {}, whose groups and claims count only if \
+                 the guard also has `Require::organization`, `any_organization` or `provider`",
+                Quoted(organization)
+            );
+        }
+        Ok(())
     }
 
     pub(super) async fn check_closures(&self, user: &User) -> Result<(), Error> {
@@ -173,6 +215,10 @@ impl Require {
 }
 
 impl Rule {
+    fn names_a_source(&self) -> bool {
+        matches!(self, Self::Provider(_) | Self::Organization(_) | Self::AnyOrganization)
+    }
+
     fn check(&self, user: &User) -> Result<(), Error> {
         match self {
             Self::AnyGroup(groups) if groups.iter().any(|group| user.in_group(group)) => Ok(()),
@@ -223,7 +269,19 @@ impl Rule {
                     user.provider()
                 )
             }
-            Self::Provider(_) | Self::Check(_) => Ok(()),
+            Self::Organization(name) if user.organization() != Some(name) => refuse!(
+                Forbidden,
+                "the guard needs a user of the organization `{name}`; this one has {:?}",
+                user.organization()
+            ),
+            Self::AnyOrganization if user.organization().is_none() => refuse!(
+                Forbidden,
+                "the guard needs a connection's user; this one signed in with `{}`",
+                user.provider()
+            ),
+            Self::Provider(_) | Self::Organization(_) | Self::AnyOrganization | Self::Check(_) => {
+                Ok(())
+            }
         }
     }
 }

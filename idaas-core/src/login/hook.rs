@@ -25,16 +25,16 @@ impl LoginHook {
     }
 
     /// Sets the identity's provider, and lets the hook change or refuse the identity. The provider
-    /// is set again afterwards, because the hook may return a new `Identity`.
+    /// and the organization are set again afterwards, because the hook may return a new `Identity`.
     pub(crate) async fn run(
         &self,
         provider: &RegisteredProvider,
         identity: Identity,
     ) -> Result<Identity, Error> {
-        let with_provider = |identity| Identity { provider: provider.cx.id.clone(), ..identity };
-        let identity = with_provider(identity);
+        let identity = Identity { provider: provider.cx.id.clone(), ..identity };
         let Some(hook) = &self.function else { return Ok(identity) };
-        let subject = identity.subject.clone();
-        hook(identity).await.map(with_provider).map_err(|error| error.about(Some(&subject)))
+        let (subject, membership) = (identity.subject.clone(), identity.membership.clone());
+        let changed = hook(identity).await.map_err(|error| error.about(Some(&subject)))?;
+        Ok(Identity { provider: provider.cx.id.clone(), membership, ..changed })
     }
 }

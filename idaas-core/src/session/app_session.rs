@@ -116,8 +116,13 @@ mod tower {
 
         fn owner(&self, user: &User) -> Owner {
             let session = user.data.session_key.map(|key| sha256([&key.as_bytes()[..]]));
+            // A connection's id may pass to another customer, whose users have the same subjects.
+            let provider = match &user.data.membership {
+                Some(membership) => &format!("{}/{}", user.provider(), membership.stamp),
+                None => user.provider(),
+            };
             Owner {
-                user: self.sessions.subject_tag(user.provider(), user.subject()).to_string(),
+                user: self.sessions.subject_tag(provider, user.subject()).to_string(),
                 session: session.map(|hash| hex::encode(&hash[..16])).unwrap_or_default(),
             }
         }

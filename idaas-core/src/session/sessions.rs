@@ -120,10 +120,13 @@ impl Sessions {
         let id = random_token()?;
         let key = id.as_bytes().try_into().map(|id| self.store.session_key(id));
         let key = key.map_err(|_| error!(Internal, "bad session id"))?;
-        let Identity { provider, subject, .. } = &verified.identity;
+        let Identity { provider, subject, membership, .. } = &verified.identity;
         let handle_tags =
             verified.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
         let tags = handle_tags.chain(links.iter().map(|link| self.link_tag(link)));
+        let tags = tags.chain(membership.iter().flat_map(|membership| {
+            [self.connection_tag(provider), self.stamp_tag(&membership.stamp)]
+        }));
         let data = UserData {
             session_key: Some(key),
             ends_at: self.end_time(verified, now)?,
@@ -208,6 +211,21 @@ impl Sessions {
         self.store.delete_tagged(&self.handle_tag(provider, handle)).await
     }
 
+    /// Likewise for the sessions that have this tag.
+    pub(crate) async fn end_by_tag(&self, tag: &Key) -> Result<Option<u64>, Error> {
+        self.store.delete_tagged(tag).await
+    }
+
+    /// The tag of every session that a connection with this id has made.
+    pub(crate) fn connection_tag(&self, id: &str) -> Key {
+        self.store.key(&["connection", id])
+    }
+
+    /// The tag of those that it made while it had this [stamp](crate::user::Membership::stamp).
+    pub(crate) fn stamp_tag(&self, stamp: &str) -> Key {
+        self.store.key(&["stamp", stamp])
+    }
+
     pub(crate) fn has_handle(&self, user: &User, handle: &str) -> bool {
         user.data.tags.contains(&self.handle_tag(user.provider(), handle))
     }
@@ -237,6 +255,7 @@ impl Sessions {
         Ok(UserData {
             app: self.store.app(),
             provider: identity.provider.clone(),
+            membership: identity.membership.clone(),
             subject: identity.subject().into(),
             name: unless_empty(identity.name()),
             email: unless_empty(identity.email()),

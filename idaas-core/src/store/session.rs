@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use super::error::StoreError;
 use crate::base::crypto::{base64url, from_base64url};
 use crate::base::store_key::Key;
-use crate::user::{LazyClaims, User, UserData};
+use crate::user::{LazyClaims, Membership, User, UserData};
 
 const FORMAT: u32 = 1;
 
@@ -45,6 +45,8 @@ struct StoredSession<'a> {
     links: Vec<StoredKey>,
     #[serde(borrow)]
     provider: Cow<'a, str>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    connection: Option<Box<Membership>>,
     subject: Cow<'a, str>,
     name: Option<Cow<'a, str>>,
     email: Option<Cow<'a, str>>,
@@ -117,6 +119,7 @@ impl Session {
             tags: self.tags().map(|key| StoredKey { key }).collect(),
             links: data.links.iter().map(|&key| StoredKey { key }).collect(),
             provider: Cow::Borrowed(&data.provider),
+            connection: data.membership.clone(),
             subject: Cow::Borrowed(&data.subject),
             name: data.name.as_deref().map(Cow::Borrowed),
             email: data.email.as_deref().map(Cow::Borrowed),
@@ -154,6 +157,7 @@ impl Session {
         let data = UserData {
             app: stored.metadata.app,
             provider: stored.provider.into(),
+            membership: stored.connection,
             subject: stored.subject.into(),
             name: stored.name.filter(|name| !name.is_empty()).map(Box::from),
             email: stored.email.filter(|email| !email.is_empty()).map(Box::from),

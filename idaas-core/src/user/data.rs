@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value};
 
+use super::membership::Membership;
 use crate::base::store_key::Key;
 
 /// What a [`User`](crate::User) and a [`Session`](crate::store::Session) both point to. The memory
@@ -13,6 +14,8 @@ pub(crate) struct UserData {
     /// Tells apart the applications in one process or store. It is derived from `base_url`.
     pub(crate) app: u32,
     pub(crate) provider: Arc<str>,
+    /// Set if that provider is a connection.
+    pub(crate) membership: Option<Box<Membership>>,
     pub(crate) subject: Box<str>,
     pub(crate) name: Option<Box<str>>,
     pub(crate) email: Option<Box<str>>,
@@ -52,6 +55,7 @@ impl UserData {
         let texts = texts.chain(&self.name).chain(&self.email).chain(&self.groups);
         size_of::<Self>()
             + texts.map(|text| text.len()).sum::<usize>()
+            + self.membership.as_deref().map_or(0, Membership::bytes)
             + size_of_val(&*self.groups)
             + size_of_val(&*self.tags)
             + size_of_val(&*self.links)

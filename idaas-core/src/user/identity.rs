@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use serde_json::{Map, Value};
 
+use super::membership::Membership;
 use crate::base::clock::unix;
 use crate::base::json;
 
@@ -27,9 +28,13 @@ use crate::base::json;
 #[derive(Clone)]
 pub struct Identity {
     pub(crate) provider: Arc<str>,
+    /// Set if that provider is a connection.
+    pub(crate) membership: Option<Box<Membership>>,
     pub(crate) subject: String,
     pub(crate) name: Option<String>,
     pub(crate) email: Option<String>,
+    /// An address that the IdP sent and marked as not verified.
+    pub(crate) unverified_email: Option<String>,
     pub(crate) groups: Vec<String>,
     /// The IdP left the groups out, because there are too many.
     pub(crate) groups_withheld: bool,
@@ -44,9 +49,11 @@ impl Identity {
     pub fn new(subject: impl Into<String>) -> Self {
         Self {
             provider: Arc::default(),
+            membership: None,
             subject: subject.into(),
             name: None,
             email: None,
+            unverified_email: None,
             groups: Vec::new(),
             groups_withheld: false,
             claims: Map::new(),
@@ -105,6 +112,12 @@ impl Identity {
     /// The provider's id. It is filled in before the login hook runs.
     pub fn provider(&self) -> &str {
         &self.provider
+    }
+
+    /// The organization of the [connection](crate::Connection) that the user came through, or
+    /// `None` for a fixed provider. The login hook cannot change it.
+    pub fn organization(&self) -> Option<&str> {
+        self.membership.as_ref().map(|membership| &*membership.organization)
     }
 
     /// The user's identifier at the provider.

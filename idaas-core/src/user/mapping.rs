@@ -71,13 +71,16 @@ impl ClaimMapping {
             // The IdP promises that its own id names one account, but it may be copying the address.
             self.warnings.warn("unverified subject", || problem);
         }
-        let (name, email) = (self.name(usual, &claims), self.email(usual, &claims, &unverified));
+        let name = self.name(usual, &claims);
+        let mut email = self.email(usual, &claims);
+        let unverified_email = email.take_if(|email| self.is_ruled_out(email, &unverified));
         let groups = self.groups(usual, &claims);
         self.check_required(&claims, &groups, &unverified)
             .map_err(|error| error.about(Some(&subject)))?;
         Ok(Identity {
             name,
             email,
+            unverified_email,
             groups_withheld: groups.is_empty() && has_groups_link(&claims),
             groups,
             claims,
@@ -111,18 +114,18 @@ impl ClaimMapping {
             .filter(|name| !name.is_empty() && self.name.is_none())
     }
 
-    fn email(
-        &self,
-        usual: ClaimNames,
-        claims: &Map<String, Value>,
-        unverified: &Option<Unverified<'_>>,
-    ) -> Option<String> {
-        let Some(email) = find(claims, &self.email, usual.email, usual, first_text) else {
+    fn email(&self, usual: ClaimNames, claims: &Map<String, Value>) -> Option<String> {
+        let email = find(claims, &self.email, usual.email, usual, first_text);
+        if email.is_none() {
             self.warn_if_mapped("email_claim", &self.email, claims);
-            return None;
-        };
-        let Some(unverified) = unverified.as_ref().filter(|found| found.rules_out(&email)) else {
-            return Some(email);
+        }
+        email
+    }
+
+    /// Whether the IdP says that this address is not verified.
+    fn is_ruled_out(&self, email: &str, unverified: &Option<Unverified<'_>>) -> bool {
+        let Some(unverified) = unverified.as_ref().filter(|found| found.rules_out(email)) else {
+            return false;
         };
         self.warnings.warn("trust_email", || {
             format!(
@@ -131,7 +134,7 @@ impl ClaimMapping {
                 Quoted(unverified.flag)
             )
         });
-        None
+        true
     }
 
     fn groups(&self, usual: ClaimNames, claims: &Map<String, Value>) -> Vec<String> {

@@ -6,12 +6,14 @@
 mod application;
 pub(crate) mod claim_names;
 mod data;
+pub(crate) mod domain;
 pub(crate) mod email;
 mod email_flag;
 mod groups;
 mod idaas;
 mod identity;
 pub(crate) mod mapping;
+mod membership;
 pub(crate) mod required;
 mod signed_in;
 
@@ -20,4 +22,5 @@ pub(crate) use self::data::{LazyClaims, UserData};
 pub(crate) use self::idaas::APP_LIST;
 pub use self::idaas::{IdaasClaims, SystemPrivileges};
 pub use self::identity::Identity;
+pub(crate) use self::membership::Membership;
 pub use self::signed_in::User;

@@ -26,7 +26,8 @@ use crate::base::json;
 /// }
 /// ```
 ///
-/// It serializes as `{"provider", "subject", "name", "email", "groups", "claims"}`.
+/// It serializes as `{"provider", "subject", "name", "email", "groups", "claims"}`. A connection's
+/// user also has `"organization"`.
 #[derive(Clone)]
 pub struct User {
     pub(crate) data: Arc<UserData>,
@@ -43,12 +44,21 @@ impl User {
         &self.data.subject
     }
 
+    /// The organization of the [connection](crate::Connection) that the user came through, or
+    /// `None` for a fixed provider.
+    ///
+    /// With an organization, the name, groups and claims are whatever that customer's IdP says. Do
+    /// not let them count outside that organization.
+    pub fn organization(&self) -> Option<&str> {
+        self.data.membership.as_ref().map(|membership| &*membership.organization)
+    }
+
     /// The name to show.
     pub fn name(&self) -> Option<&str> {
         self.data.name.as_deref()
     }
 
-    /// The email address, unless the IdP marked it unverified.
+    /// The email address, unless the IdP marked it unverified or the user is a connection's guest.
     pub fn email(&self) -> Option<&str> {
         self.data.email.as_deref()
     }
@@ -91,8 +101,12 @@ impl User {
 
 impl Serialize for User {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut user = serializer.serialize_struct("User", 6)?;
+        let fields = 6 + usize::from(self.organization().is_some());
+        let mut user = serializer.serialize_struct("User", fields)?;
         user.serialize_field("provider", self.provider())?;
+        if let Some(organization) = self.organization() {
+            user.serialize_field("organization", organization)?;
+        }
         user.serialize_field("subject", self.subject())?;
         user.serialize_field("name", &self.name())?;
         user.serialize_field("email", &self.email())?;

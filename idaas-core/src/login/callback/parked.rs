@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::provider::{MessageId, ProviderData, Verified};
-use crate::user::Identity;
+use crate::user::{Identity, Membership};
 
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
@@ -43,9 +43,14 @@ struct StoredVerified {
 #[serde(remote = "Identity")]
 struct StoredIdentity {
     provider: Arc<str>,
+    #[serde(default, rename = "connection", skip_serializing_if = "Option::is_none")]
+    membership: Option<Box<Membership>>,
     subject: String,
     name: Option<String>,
     email: Option<String>,
+    /// A connection has checked it before the login is parked.
+    #[serde(skip)]
+    unverified_email: Option<String>,
     groups: Vec<String>,
     groups_withheld: bool,
     claims: Map<String, Value>,
