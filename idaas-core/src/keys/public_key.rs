@@ -2,6 +2,8 @@
 
 use std::time::SystemTime;
 
+use crate::base::clock::{between, show};
+
 /// A key that verifies signatures.
 #[derive(Clone, Debug)]
 pub(crate) struct PublicKey {
@@ -37,6 +39,23 @@ pub(crate) enum Curve {
 
 pub(super) const PRIVATE: &str =
     "this is a private key; give the identity provider's public key or certificate";
+
+/// A warning if a certificate that ends at this time has expired, or will within 30 days.
+pub(crate) fn expiry_warning(not_after: SystemTime, now: SystemTime) -> Option<String> {
+    let (days, end) = (between(now, not_after).as_secs() / 86_400, show(not_after));
+    match not_after < now {
+        true => Some(format!(
+            "a certificate of the IdP expired at {end}; its key stays trusted, but the IdP may \
+             replace it at any time"
+        )),
+        false => (days < 30).then(|| {
+            format!(
+                "a certificate of the IdP expires in {days} days, at {end}; make sure that the \
+                 settings have the next one before the IdP uses it"
+            )
+        }),
+    }
+}
 
 impl PublicKey {
     pub(super) fn new(material: Material) -> Result<Self, String> {

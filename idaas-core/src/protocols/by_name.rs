@@ -1,5 +1,7 @@
 //! Picks a built-in protocol by the `protocol` key of a settings table.
 
+use std::path::PathBuf;
+
 use toml::{Table, Value};
 
 use crate::base::error::ConfigError;
@@ -22,6 +24,13 @@ pub(crate) enum AnyProtocol {
     OAuth2(super::oauth::OAuth2),
     #[cfg(feature = "cas")]
     Cas(super::cas::Cas),
+}
+
+/// The private keys that the operator lends to every connection.
+#[derive(Default)]
+pub(crate) struct LentKeys {
+    #[cfg(feature = "saml")]
+    saml: super::saml::SpKeys,
 }
 
 impl AnyProtocol {
@@ -50,15 +59,17 @@ impl AnyProtocol {
             _ => Err(ConfigError::new("protocol", format!("must be one of {NAMES:?}"))),
         }
     }
-}
 
-impl IntoProvider for AnyProtocol {
-    fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError> {
+    pub(crate) fn build(
+        self,
+        setup: &Setup,
+        lent: &LentKeys,
+    ) -> Result<Box<dyn Provider>, ConfigError> {
         match self {
             #[cfg(feature = "jwt")]
             Self::Jwt(settings) => settings.into_provider(setup),
             #[cfg(feature = "saml")]
-            Self::Saml(settings) => settings.into_provider(setup),
+            Self::Saml(settings) => settings.build(setup, &lent.saml),
             #[cfg(feature = "password")]
             Self::Password(settings) => settings.into_provider(setup),
             #[cfg(feature = "oidc")]
@@ -67,6 +78,31 @@ impl IntoProvider for AnyProtocol {
             Self::OAuth2(settings) => settings.into_provider(setup),
             #[cfg(feature = "cas")]
             Self::Cas(settings) => settings.into_provider(setup),
+        }
+    }
+}
+
+impl IntoProvider for AnyProtocol {
+    fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError> {
+        self.build(setup, &LentKeys::default())
+    }
+}
+
+impl LentKeys {
+    /// Reads the files of the settings `sp_key_file` and `sp_cert_file`.
+    pub(crate) fn read(
+        setup: &Setup,
+        key_files: &[PathBuf],
+        cert_files: &[PathBuf],
+    ) -> Result<Self, ConfigError> {
+        #[cfg(feature = "saml")]
+        return Ok(Self {
+            saml: super::saml::read_sp_keys(setup, &[], key_files, cert_files, false)?,
+        });
+        #[cfg(not(feature = "saml"))]
+        match key_files.is_empty() && cert_files.is_empty() {
+            true => Ok(Self {}),
+            false => Err(ConfigError::new("sp_key_file", "needs the Cargo feature `saml`")),
         }
     }
 }

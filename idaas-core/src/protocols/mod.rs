@@ -16,4 +16,4 @@ pub(crate) mod password;
 pub(crate) mod saml;
 mod settings;
 
-pub(crate) use self::by_name::AnyProtocol;
+pub(crate) use self::by_name::{AnyProtocol, LentKeys};

@@ -141,6 +141,12 @@ pub trait Provider: Send + Sync + 'static {
         Ok(Vec::new())
     }
 
+    /// What works for now but needs attention, such as a certificate near its expiry.
+    #[doc(hidden)]
+    async fn warnings(&self, _cx: &Context) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Makes a callback out of a captured message, for `idaas check`.
     #[doc(hidden)]
     fn read_capture(&self, capture: &str) -> Result<Message, Error> {

@@ -33,6 +33,18 @@ pub struct Login {
 }
 
 impl Login {
+    /// A login that no browser has begun, and that therefore cannot be finished.
+    pub(crate) fn placeholder(return_to: &str) -> Self {
+        Self {
+            state: format!("{STATE_PREFIX}unused"),
+            secret: Secret::default(),
+            return_to: return_to.to_owned(),
+            max_age: None,
+            hint: None,
+            needs_state: true,
+        }
+    }
+
     /// An unguessable value for the IdP to send back: `state`, `RelayState` or a request id. It has
     /// 76 URL-safe characters, or up to [`max_state_length`](super::Options::max_state_length).
     pub fn state(&self) -> &str {

@@ -33,6 +33,9 @@ settings! {
         logout_needs_session: Option<bool>,
         // For an IdP that limits the callback URL and the state together.
         max_callback_with_state: Option<usize>,
+        // What tells this IdP from others: its issuer or, without one, the addresses that stand for
+        // it. It goes into a connection's stamp, so a change here ends stored sessions.
+        issuer: Option<String>,
 
     }
 }

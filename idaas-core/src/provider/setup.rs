@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::contract::Provider;
 use crate::base::clock::Clock;
 use crate::base::error::ConfigError;
-use crate::base::fetch::Fetcher;
+use crate::base::fetch::{Fetcher, HttpClient};
 use crate::base::limits::CheckedLimits;
 use crate::base::text;
 
@@ -65,5 +65,20 @@ impl Setup {
     /// Reads the file that the setting `key` names, relative to the settings file if there is one.
     pub fn read_file(&self, key: &str, path: impl AsRef<Path>) -> Result<Vec<u8>, ConfigError> {
         text::read_file(key, &self.folder.join(path))
+    }
+
+    /// The same for a connection, whose calls go through `client`.
+    pub(crate) fn for_connection(&self, id: &str, client: Arc<dyn HttpClient>) -> Self {
+        // A customer's metadata describes one IdP, and need not be as large as a federation's.
+        let metadata_bytes = self.limits.metadata_bytes.min(self.limits.reply_bytes);
+        Self {
+            id: id.to_owned(),
+            folder: PathBuf::new(),
+            limits: CheckedLimits { metadata_bytes, ..self.limits },
+            clock: self.clock.clone(),
+            fetcher: Fetcher { client, ..self.fetcher.clone() },
+            #[cfg(any(feature = "saml", feature = "oidc"))]
+            workers: self.workers.clone(),
+        }
     }
 }

@@ -58,6 +58,8 @@ impl IntoProvider for Cas {
         options.max_state_length = self.max_state_length.filter(|_| !exact_service);
         // Some servers keep the service URL in 255 characters.
         options.max_callback_with_state = (!exact_service).then_some(255 - "?state=".len());
+        options.issuer =
+            Some(format!("{server_url} {}", validate_url.as_ref().unwrap_or(&server_url)));
         Ok(Box::new(CasProvider {
             validate_url: validate_url.unwrap_or_else(|| urls::below(&server_url, usual)),
             renew: self.renew.unwrap_or(false),

@@ -1,6 +1,6 @@
 //! JWT as a [`Provider`].
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use jsonwebtoken::Algorithm;
@@ -13,6 +13,7 @@ use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, refuse};
 use crate::base::urls::{escape, with_params};
 use crate::jose::{Claims, KeySet, RemoteKeys, Token};
+use crate::keys::expiry_warning;
 use crate::provider::{
     Context, Login, Logout, Message, Options, PageCarrier, Provider, Reply, STATE_PREFIX, SignedIn,
     Verified,
@@ -43,14 +44,14 @@ pub(super) struct JwtProvider {
 }
 
 pub(super) enum Keys {
-    Pinned(KeySet),
+    Pinned { set: KeySet, certificate_ends: Vec<SystemTime> },
     Remote { url: Url, allowed: Option<Vec<Algorithm>>, keys: Box<RemoteKeys> },
 }
 
 impl JwtProvider {
     async fn verify(&self, cx: &Context, token: &Token<'_>) -> Result<Claims, Error> {
         let outcome = match &self.keys {
-            Keys::Pinned(keys) => keys.verify(token),
+            Keys::Pinned { set, .. } => set.verify(token),
             Keys::Remote { url, allowed, keys } => {
                 keys.verify(cx, url, allowed.as_deref(), token).await
             }
@@ -175,10 +176,21 @@ impl Provider for JwtProvider {
 
     async fn check(&self, cx: &Context) -> Result<Vec<(String, String)>, Error> {
         let count = match &self.keys {
-            Keys::Pinned(keys) => keys.len(),
+            Keys::Pinned { set, .. } => set.len(),
             Keys::Remote { url, allowed, keys } => keys.count(cx, url, allowed.as_deref()).await?,
         };
         Ok(vec![("Trusted keys".to_owned(), count.to_string())])
+    }
+
+    async fn warnings(&self, cx: &Context) -> Vec<String> {
+        let Keys::Pinned { certificate_ends, .. } = &self.keys else { return Vec::new() };
+        let any_audience = self.audience.is_none().then(|| {
+            "there is no `audience`, so every token that these keys sign is accepted; set it if the \
+             IdP uses the same keys for other applications or customers"
+                .to_owned()
+        });
+        let expiries = certificate_ends.iter().filter_map(|end| expiry_warning(*end, cx.now()));
+        expiries.chain(any_audience).collect()
     }
 
     fn read_capture(&self, capture: &str) -> Result<Message, Error> {

@@ -79,9 +79,11 @@ impl Jwt {
     }
 
     fn keys(&self, setup: &Setup) -> Result<Keys, ConfigError> {
+        let mut certificate_ends = Vec::new();
         let allowed = jose::algorithms(self.algorithms.as_ref())?;
         let mut set = KeySet::new("`key_file`, `key` or `shared_secret`");
         for (setting, key) in public_keys(setup, "key_file", &self.key_file, &self.key)? {
+            certificate_ends.extend(key.not_after);
             set.add_public(&key, allowed.as_deref())
                 .map_err(|problem| ConfigError::new(setting, problem))?;
         }
@@ -99,7 +101,7 @@ impl Jwt {
                 "key_file",
                 "is required, unless there is `key`, `jwks_url` or `shared_secret`",
             )),
-            (None, _) => Ok(Keys::Pinned(set)),
+            (None, _) => Ok(Keys::Pinned { set, certificate_ends }),
             (Some(_), 1..) => Err(ConfigError::new(
                 "jwks_url",
                 "cannot be combined with `key`, `key_file` or `shared_secret`",
@@ -118,6 +120,8 @@ impl IntoProvider for Jwt {
         let name = |key: &str, value: &Option<String>| settings::text(key, value.as_ref());
         let mut options = self.common_options();
         options.idp_initiated.get_or_insert(true);
+        options.issuer =
+            self.issuer.as_ref().or(self.login_url.as_ref()).map(|text| text.trim().to_owned());
         options.reauth_advice =
             Some("for an IdP that sends no `auth_time`, see `assume_reauth`".to_owned());
         Ok(Box::new(JwtProvider {

@@ -113,16 +113,20 @@ impl IntoProvider for OAuth2 {
         let (usual, scopes) = self.apply_preset()?;
         let (client, is_idaas) = (self.client(setup, scopes)?, self.preset.is_some());
         let login_url = settings::required("login_url", self.login_url.as_ref())?;
+        let token_url = urls::idp_setting("token_url", self.token_url.as_ref())?;
+        let user_info_url = urls::idp_setting("user_info_url", self.user_info_url.as_ref())?;
+        let mut options = self.common_options().keep_tokens(client.keep_tokens);
+        options.issuer = Some(format!("{token_url} {user_info_url}"));
         Ok(Box::new(OAuth2Provider {
             login_url: urls::setting("login_url", &login_url)?,
             token: TokenEndpoint {
-                url: urls::idp_setting("token_url", self.token_url.as_ref())?,
+                url: token_url,
                 name: settings::required("token_url", self.token_url.as_ref())?,
                 secret_method: if is_idaas { SecretMethod::Post } else { SecretMethod::Basic },
                 wants_pss: false,
             },
             is_idaas,
-            user_info_url: urls::idp_setting("user_info_url", self.user_info_url.as_ref())?,
+            user_info_url,
             user_info_path: settings::text("user_info_path", self.user_info_path.as_ref())?,
             token_in_query: self.token_in_query.unwrap_or(false),
             logout_url: urls::optional_setting("logout_url", self.logout_url.as_deref())?,
@@ -132,7 +136,7 @@ impl IntoProvider for OAuth2 {
             )?
             .unwrap_or("redirect_url".to_owned()),
             mapping: self.mapping(&setup.id)?,
-            options: self.common_options().keep_tokens(client.keep_tokens),
+            options,
             usual,
             client,
         }))

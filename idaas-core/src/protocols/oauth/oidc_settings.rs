@@ -169,6 +169,10 @@ impl IntoProvider for Oidc {
             settings::text("logout_return_param", self.logout_return_param.as_ref())?;
         let mut options = self.common_options().keep_tokens(client.keep_tokens);
         options.logout_needs_session = Some(true);
+        // With Entra's shared issuers, the tenants say whose users these are.
+        let mut tenants = verifier.issuer.tenants.clone();
+        tenants.sort();
+        options.issuer = Some(format!("{} {}", verifier.issuer.name, tenants.join(" ")));
         options.max_state_length = self.max_state_length.or(Some(512));
         Ok(Box::new(OidcProvider {
             discovery: Cached::new(),

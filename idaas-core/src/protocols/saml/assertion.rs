@@ -29,7 +29,7 @@ pub(super) fn read(
         .optional(ASSERTION, "Subject")?
         .ok_or_else(|| error!(MissingSubject, "the assertion has no Subject"))?;
     let conditions = check_conditions(exchange, assertion)?;
-    let name = NameId::read(exchange, subject)?;
+    let name = NameId::read(exchange.claim_decryptor(), subject)?;
     let identity = user::read(exchange, assertion, name.as_ref());
     let about =
         |error: Error| error.about(identity.as_ref().ok().map(|identity| identity.subject()));

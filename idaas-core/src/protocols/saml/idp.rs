@@ -8,6 +8,7 @@ use super::binding::Binding;
 use crate::base::clock::show;
 use crate::base::error::{Error, refuse};
 use crate::base::urls::web_url;
+use crate::keys::expiry_warning;
 use crate::xml::TrustedKeys;
 
 /// What we know of the identity provider.
@@ -63,6 +64,19 @@ impl Idp {
             .chain(&self.logout)
             .map(|endpoint| endpoint.location.url.origin())
             .collect()
+    }
+
+    /// What will soon stop logins. `is_pinned` says that no newer metadata will arrive by itself.
+    pub(super) fn warnings(&self, now: SystemTime, is_pinned: bool) -> Vec<String> {
+        let certificates = self.keys.iter().filter_map(|key| expiry_warning(key.not_after?, now));
+        let metadata = self.valid_until.filter(|_| is_pinned).map(|end| {
+            format!(
+                "the metadata runs out at {} (validUntil), and logins stop then; with \
+                 `metadata_url` it is renewed by itself",
+                show(end)
+            )
+        });
+        certificates.chain(metadata).collect()
     }
 
     pub(super) fn warn_of_keys(&self, now: SystemTime, legacy: bool) {

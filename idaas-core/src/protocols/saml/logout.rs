@@ -127,7 +127,7 @@ fn sessions_to_end(
     let latest = after(issued_at, REQUEST_LIFETIME);
     let expires_at = schema::time(request, "NotOnOrAfter")?.map_or(latest, |end| end.min(latest));
     exchange.cx.check_lifetime(Some(issued_at), expires_at)?;
-    let name = NameId::read(exchange, request)?
+    let name = NameId::read(exchange.logout_decryptor(), request)?
         .ok_or_else(|| error!(MissingSubject, "the LogoutRequest has no NameID"))?;
     let indexes = request.all(PROTOCOL, "SessionIndex").map(|index| index.text().trim().to_owned());
     let session = IdpSession { name, indexes: indexes.filter(|index| !index.is_empty()).collect() };

@@ -28,3 +28,4 @@ mod write;
 #[cfg(feature = "__devkit")]
 pub use self::binding::sign_xml;
 pub use self::settings::Saml;
+pub(crate) use self::sp_keys::{SpKeys, read_sp_keys};

@@ -2,10 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::exchange::Exchange;
 use super::schema::ASSERTION;
 use crate::base::error::{Error, refuse};
-use crate::xml::{Element, Encrypted};
+use crate::xml::{Decryptor, Element, Encrypted};
 
 /// A `NameID`. The session keeps it for logout, so its JSON is part of the stored format.
 #[derive(Serialize, Deserialize)]
@@ -22,7 +21,7 @@ impl NameId {
 
     /// The `NameID` or `EncryptedID` of a signed subject or logout request.
     pub(super) fn read(
-        exchange: &Exchange<'_>,
+        decryptor: Decryptor<'_>,
         parent: Element<'_>,
     ) -> Result<Option<Self>, Error> {
         let from_element = |name: Element<'_>| {
@@ -41,7 +40,7 @@ impl NameId {
                 refuse!(Malformed, "{} has both a NameID and an EncryptedID", parent.name())
             }
             (None, Some(encrypted)) => {
-                Encrypted::read(encrypted, exchange.decryptor())?.open(from_element).map(Some)
+                Encrypted::read(encrypted, decryptor)?.open(from_element).map(Some)
             }
             (name, None) => name.map(from_element).transpose(),
         }

@@ -138,6 +138,13 @@ impl Provider for SamlProvider {
         Ok(findings)
     }
 
+    async fn warnings(&self, cx: &Context) -> Vec<String> {
+        match self.source.current(cx).await {
+            Ok(idp) => idp.warnings(cx.now(), matches!(self.source, IdpSource::Settings(_))),
+            Err(_) => Vec::new(),
+        }
+    }
+
     fn read_capture(&self, capture: &str) -> Result<Message, Error> {
         Ok(match capture {
             // The text is UTF-8 by now. The byte-order mark says so, whatever the XML declares.

@@ -90,6 +90,8 @@ fn encrypted_assertion(
     outer: Option<Signed<'_>>,
     expected_request: Option<&str>,
 ) -> Result<Verified, Error> {
+    // With shared keys, the assertion may have been encrypted for another customer.
+    let outer = outer.filter(|_| !exchange.sp.shares_keys);
     // `open` returns two nested results: the outer one for decrypting and verifying, and the
     // inner one for what the verified assertion says.
     let opened = Encrypted::read(carrier, exchange.decryptor())?.open(|assertion| {
@@ -105,6 +107,13 @@ fn encrypted_assertion(
     opened.map_err(|error| {
         if outer.is_some() || error.code() == ErrorCode::CrossCheckFailed {
             error
+        } else if exchange.sp.shares_keys {
+            // A test login shows the detail to the customer, so that must be alike too.
+            error!(
+                DecryptionFailed,
+                "the assertion does not decrypt to one with a valid signature of its own; at the \
+                 IdP, encrypt for the certificate in our metadata, and sign the assertion itself"
+            )
         } else {
             Error::new(ErrorCode::DecryptionFailed, error.detail())
         }

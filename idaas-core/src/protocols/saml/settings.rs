@@ -9,7 +9,7 @@ use super::metadata::MetadataReader;
 use super::provider::SamlProvider;
 use super::source::{IdpSource, MetadataLocation};
 use super::sp::Sp;
-use super::sp_keys::read_sp_keys;
+use super::sp_keys::{SpKeys, read_sp_keys};
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
@@ -102,9 +102,34 @@ impl Saml {
         Self::unset()
     }
 
-    fn sp(&self, setup: &Setup) -> Result<Sp, ConfigError> {
+    /// Makes the provider. It uses the `lent` keys unless it has its own.
+    pub(crate) fn build(
+        self,
+        setup: &Setup,
+        lent: &SpKeys,
+    ) -> Result<Box<dyn Provider>, ConfigError> {
+        let cross_check = self.start_cross_check()?;
+        let sp = self.sp(setup, lent)?;
+        let source = self.source(setup, &sp)?;
+        let issuer = match &source {
+            IdpSource::Settings(idp) => Some(&idp.entity_id),
+            _ => self.issuer.as_ref().or(self.metadata_url.as_ref()),
+        };
+        let issuer = issuer.map(|issuer| issuer.trim().to_owned());
+        Ok(Box::new(SamlProvider {
+            sp: Arc::new(sp),
+            source,
+            cross_check,
+            workers: setup.workers.clone(),
+            options: Options { logout_needs_session: Some(true), issuer, ..self.common_options() },
+        }))
+    }
+
+    fn sp(&self, setup: &Setup, lent: &SpKeys) -> Result<Sp, ConfigError> {
         let (files, certificates) = (&self.sp_key_file, &self.sp_cert_file);
         let keys = read_sp_keys(setup, &self.sp_key, files, certificates, self.is_legacy())?;
+        let shares_keys = keys.is_empty() && !lent.is_empty();
+        let keys = if shares_keys { lent.clone() } else { keys };
         if self.sign_requests == Some(true) && keys.is_empty() {
             return Err(ConfigError::new(
                 "sign_requests",
@@ -129,6 +154,7 @@ impl Saml {
             allow_cbc: self.allow_cbc.unwrap_or(true),
             binding,
             keys,
+            shares_keys,
         })
     }
 
@@ -313,15 +339,6 @@ impl Default for Saml {
 
 impl IntoProvider for Saml {
     fn into_provider(self, setup: &Setup) -> Result<Box<dyn Provider>, ConfigError> {
-        let cross_check = self.start_cross_check()?;
-        let sp = self.sp(setup)?;
-        let source = self.source(setup, &sp)?;
-        Ok(Box::new(SamlProvider {
-            sp: Arc::new(sp),
-            source,
-            cross_check,
-            workers: setup.workers.clone(),
-            options: Options { logout_needs_session: Some(true), ..self.common_options() },
-        }))
+        self.build(setup, &SpKeys::default())
     }
 }

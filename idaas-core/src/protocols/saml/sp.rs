@@ -13,6 +13,9 @@ use crate::xml::PrivateKey;
 pub(super) struct Sp {
     pub(super) entity_id: Option<String>,
     pub(super) keys: SpKeys,
+    /// Whether other customers' connections have the same keys. A customer could then put another's
+    /// ciphertext into a message that they sign themselves, so their signature does not vouch for it.
+    pub(super) shares_keys: bool,
     pub(super) sign_requests: bool,
     pub(super) require_signed_response: bool,
     pub(super) allow_cbc: bool,

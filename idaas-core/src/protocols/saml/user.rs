@@ -77,9 +77,9 @@ fn encrypted_attribute(
     exchange: &Exchange<'_>,
     wrapper: Element<'_>,
 ) -> Result<Option<(String, Vec<String>)>, Error> {
-    let opened = Encrypted::read(wrapper, exchange.decryptor())
+    let opened = Encrypted::read(wrapper, exchange.claim_decryptor())
         .and_then(|encrypted| encrypted.open(|element| Ok(attribute(element))));
-    opened.or_else(|error| match Encrypted::addressee(wrapper, &exchange.decryptor()) {
+    opened.or_else(|error| match Encrypted::addressee(wrapper, &exchange.claim_decryptor()) {
         Addressee::Another => Ok(None),
         Addressee::Unnamed if error.code() == ErrorCode::DecryptionFailed => Ok(None),
         Addressee::Unnamed | Addressee::Us => Err(error),
