@@ -1,0 +1,166 @@
+//! Keeps what the source has said about each id, or about each domain.
+//!
+//! - A copy is used for `refresh`, counted from when its read began.
+//! - Each name has one read at a time, so a slow row holds up only those who need it.
+//! - If a read fails, the last good copy is used for `max_outage` longer, and nobody but the one
+//!   caller who tries again waits for the source.
+//! - Names that the source does not know are kept apart, so they cannot push out real ones.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime};
+
+use indexmap::IndexMap;
+use parking_lot::{Mutex, RwLock};
+
+use super::budget::Budget;
+use super::slot::{Answer, Demand, Policy, Slot};
+use crate::base::clock::{Clock, unix};
+use crate::base::error::Error;
+
+/// How many unknown names are remembered.
+const MAX_UNKNOWN: usize = 1000;
+/// A full table drops the least recently used of this many entries.
+const SAMPLE: usize = 16;
+
+pub(super) struct Cache<T> {
+    policy: Policy,
+    /// `None` if a lookup is too cheap to be worth refusing.
+    budget: Option<Arc<Budget>>,
+    clock: Arc<dyn Clock>,
+    known: RwLock<Table<T>>,
+    unknown: Mutex<Table<T>>,
+}
+
+struct Table<T> {
+    slots: IndexMap<Arc<str>, Arc<Slot<T>>>,
+    /// Where the next sample begins.
+    cursor: usize,
+}
+
+impl<T: Answer> Cache<T> {
+    pub(super) fn new(policy: Policy, budget: Option<Arc<Budget>>, clock: Arc<dyn Clock>) -> Self {
+        let table = || Table { slots: IndexMap::new(), cursor: 0 };
+        Self { policy, budget, clock, known: RwLock::new(table()), unknown: Mutex::new(table()) }
+    }
+
+    /// Looks at a known name's copy, if that needs no read.
+    pub(super) fn peek(&self, name: &str, now: SystemTime, look: impl Fn(&T) -> bool) -> bool {
+        let known = self.known.read();
+        known.slots.get(name).is_some_and(|slot| {
+            slot.note_use(now);
+            slot.status.lock().copy_within(self.policy.refresh, now).is_some_and(look)
+        })
+    }
+
+    /// `read` asks the source. It gets the previous answer, if there is one.
+    pub(super) async fn get<F: Future<Output = Result<T, Error>>>(
+        &self,
+        name: &str,
+        demand: Demand,
+        read: impl FnOnce(Option<T>) -> F,
+    ) -> Result<T, Error> {
+        let (slot, now) = (self.slot(name), self.clock.now());
+        if demand != Demand::Background {
+            slot.note_use(now);
+        }
+        let (begun_before, fallback) = {
+            let status = slot.status.lock();
+            if let Some(outcome) = status.without_reading(&self.policy, demand, now) {
+                return outcome;
+            }
+            (status.begun, status.after_failure(&self.policy, demand, now))
+        };
+        let _turn = match (slot.reading.try_lock(), fallback) {
+            (Ok(turn), _) => turn,
+            (Err(_), Some(outcome)) => return outcome,
+            (Err(_), None) => slot.reading.lock().await,
+        };
+
+        let now = self.clock.now();
+        let (previous, receipt) = {
+            let mut status = slot.status.lock();
+            // Callers that queued behind a read share its outcome.
+            let shared = status.latest(&self.policy, demand, now);
+            let shared = shared.filter(|_| status.finished > begun_before);
+            if let Some(outcome) = shared.or(status.without_reading(&self.policy, demand, now)) {
+                return outcome;
+            }
+            let previous = status.copy.as_ref().map(|(answer, _)| answer.clone());
+            let receipt = match (&self.budget, demand) {
+                (Some(budget), Demand::Visitor { client, .. })
+                    if !previous.as_ref().is_some_and(T::exists) =>
+                {
+                    Some(budget.spend(client, unix(now))?)
+                }
+                _ => None,
+            };
+            status.begun += 1;
+            (previous, receipt)
+        };
+        let outcome = read(previous).await;
+        if outcome.as_ref().is_ok_and(T::exists) {
+            self.promote(name, &slot);
+            self.budget.iter().zip(receipt).for_each(|(budget, receipt)| budget.refund(receipt));
+        }
+        let (mut status, ended_at) = (slot.status.lock(), self.clock.now());
+        status.record(name, &outcome, demand, now, ended_at);
+        status.after_failure(&self.policy, demand, ended_at).unwrap_or(outcome)
+    }
+
+    /// The names that were used within `used_within`, and whose copy is `wanted` and older than
+    /// `max_age`.
+    pub(super) fn due(
+        &self,
+        max_age: Duration,
+        used_within: Duration,
+        wanted: impl Fn(&T) -> bool,
+    ) -> Vec<Arc<str>> {
+        let now = self.clock.now();
+        let is_due = |slot: &Slot<T>| {
+            let status = slot.status.lock();
+            unix(now).saturating_sub(slot.used_at.load(Relaxed)) <= used_within.as_secs()
+                && status.copy_within(max_age, now).is_none()
+                && status.copy.as_ref().is_some_and(|(answer, _)| wanted(answer))
+        };
+        let known = self.known.read();
+        known.slots.iter().filter(|(_, slot)| is_due(slot)).map(|(name, _)| name.clone()).collect()
+    }
+
+    fn slot(&self, name: &str) -> Arc<Slot<T>> {
+        let known = || self.known.read().slots.get(name).cloned();
+        known().unwrap_or_else(|| {
+            let mut unknown = self.unknown.lock();
+            // It may have been promoted before this lock was taken.
+            known().or_else(|| unknown.slots.get(name).cloned()).unwrap_or_else(|| {
+                let slot = Arc::new(Slot::new());
+                unknown.insert(name, slot.clone(), MAX_UNKNOWN);
+                slot
+            })
+        })
+    }
+
+    /// Moves a name that turned out to exist among the known ones.
+    fn promote(&self, name: &str, slot: &Arc<Slot<T>>) {
+        if self.known.read().slots.contains_key(name) {
+            return;
+        }
+        let mut unknown = self.unknown.lock();
+        // If this slot was pushed out during its read, another may have a later answer.
+        let slot = unknown.slots.swap_remove(name).unwrap_or_else(|| slot.clone());
+        self.known.write().insert(name, slot, self.policy.capacity);
+    }
+}
+
+impl<T> Table<T> {
+    fn insert(&mut self, name: &str, slot: Arc<Slot<T>>, capacity: usize) {
+        let len = self.slots.len();
+        if len >= capacity {
+            self.cursor = (self.cursor + SAMPLE) % len;
+            let sample = (self.cursor..self.cursor + SAMPLE).map(|place| place % len);
+            let oldest = sample.min_by_key(|&place| self.slots[place].used_at.load(Relaxed));
+            self.slots.swap_remove_index(oldest.unwrap_or_default());
+        }
+        self.slots.entry(name.into()).or_insert(slot);
+    }
+}

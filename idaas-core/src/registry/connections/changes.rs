@@ -1,0 +1,39 @@
+//! Tells other instances that a connection has changed, without waiting for `refresh`.
+//!
+//! [`Sso::reload_connection`](crate::Sso::reload_connection) puts a new random value, the *change
+//! mark*, into the store. SSO endpoints read the mark, and use no copy that was made under another
+//! one. Guards do not read it, because the sessions that a change ends are deleted from the store.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::crypto::random;
+use crate::base::error::Error;
+use crate::session::scoped_store::ScopedStore;
+use crate::store::Key;
+
+pub(super) type Mark = [u8; 16];
+
+pub(super) struct Changes {
+    pub(super) store: Arc<ScopedStore>,
+    /// The setting `refresh`. After that time, no copy is older than the mark.
+    pub(super) refresh: Duration,
+}
+
+impl Changes {
+    /// A mark cannot be overwritten, so the old one is taken out. If another caller sets theirs in
+    /// between, it is new as well.
+    pub(super) async fn announce(&self) -> Result<(), Error> {
+        self.store.take(&self.key()).await?;
+        self.store.claim(&self.key(), &random::<16>()?, self.refresh).await.map(drop)
+    }
+
+    /// If the store fails, a change still shows within `refresh`.
+    pub(super) async fn latest(&self) -> Option<Mark> {
+        self.store.read(&self.key()).await.ok()??.try_into().ok()
+    }
+
+    fn key(&self) -> Key {
+        self.store.key(&["connections changed"])
+    }
+}

@@ -1,0 +1,52 @@
+//! Finds the one connection that holds a domain.
+
+use std::sync::Arc;
+
+use super::cache::Cache;
+use super::folder::Folder;
+use super::messages;
+use super::slot::{Answer, Demand};
+use super::source::{Row, Source};
+use crate::base::error::Error;
+
+pub(super) struct Domains {
+    pub(super) source: Source,
+    /// The same source, if it is the built-in one.
+    pub(super) folder: Option<Arc<Folder>>,
+    pub(super) cache: Cache<Holder>,
+}
+
+/// A connection's id, or `None` if nobody holds the domain.
+type Holder = Option<Arc<str>>;
+
+impl Answer for Holder {
+    fn exists(&self) -> bool {
+        self.is_some()
+    }
+}
+
+impl Domains {
+    /// `domain` must be normalized.
+    pub(super) async fn holder(&self, domain: &str, demand: Demand) -> Result<Holder, Error> {
+        if let (Some(folder), Demand::Visitor { mark: Some(mark), .. }) = (&self.folder, demand) {
+            folder.notice(mark);
+        }
+        let read = async |_| match self.source.by_domain(domain).await? {
+            Row::Found(connection) => Ok(Some(connection.id().into())),
+            Row::Missing => Ok(None),
+            Row::Broken(problem) => Err(messages::broken(&problem)),
+        };
+        self.cache.get(domain, demand, read).await
+    }
+
+    /// Whether this connection holds a domain that it lists. A "no" never comes from the cache,
+    /// because the connection may have been given the domain since.
+    pub(super) async fn is_held_by(&self, domain: &str, id: &str) -> Result<bool, Error> {
+        for demand in [Demand::Trusted, Demand::Fresh] {
+            if self.holder(domain, demand).await?.as_deref() == Some(id) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
