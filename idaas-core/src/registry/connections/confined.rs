@@ -1,0 +1,190 @@
+//! Wraps a connection's protocol, so that it can speak only for its own customer.
+//!
+//! - Each user gets the connection's organization, and must have an address in its domains.
+//! - Message ids are kept apart from everyone else's, so that it cannot use theirs up.
+//! - It cannot send a browser to the application's own pages. We would submit its form there from
+//!   our own origin, with the user's cookies, and no CSRF check could tell.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use super::domains::Domains;
+use super::messages::{reword, reword_error};
+use crate::base::code::ErrorCode;
+use crate::base::error::{Error, Quoted, refuse};
+use crate::base::urls::web_url;
+use crate::provider::{
+    Action, CallbackKind, Context, Login, Logout, LogoutNotice, Message, MessageId, Options,
+    Provider, Reply, SignedIn, Tokens, Verified,
+};
+use crate::registry::registered::Customer;
+use crate::user::{Application, Identity, domain};
+use crate::web::site::Site;
+
+pub(super) struct Confined {
+    pub(super) protocol: Box<dyn Provider>,
+    pub(super) customer: Arc<Customer>,
+    pub(super) allow_guests: bool,
+    /// `None` in a test login, which comes before the connection holds its domains.
+    pub(super) domains: Option<Arc<Domains>>,
+    pub(super) site: Arc<Site>,
+}
+
+impl Confined {
+    /// Checks the user's address, and makes them a member of the organization.
+    async fn admit(&self, cx: &Context, mut identity: Identity) -> Result<Identity, Error> {
+        // Text without an `@`, such as "n/a", is nobody's address.
+        identity.email.take_if(|email| !email.contains('@'));
+        // An application may fall back on the subject if there is no email claim.
+        let candidates = [&identity.email, &identity.unverified_email].into_iter().flatten();
+        let address = candidates.chain([&identity.subject]).find(|text| text.contains('@'));
+        let mut own_domain = None;
+        if let Some(address) = address {
+            match self.check_address(cx, address).await {
+                Ok(domain) => own_domain = Some(domain),
+                Err(error) if self.allow_guests && error.code() == ErrorCode::WrongDomain => {
+                    mark_unverified(&mut identity);
+                }
+                Err(error) => return Err(error.about(Some(&identity.subject))),
+            }
+        }
+        let verified_domain = own_domain.filter(|_| identity.email.is_some());
+        identity.membership = Some(self.customer.member(verified_domain));
+        Ok(identity)
+    }
+
+    /// Returns the address's domain, if the connection holds it.
+    async fn check_address(&self, cx: &Context, address: &str) -> Result<String, Error> {
+        let listed = &self.customer.domains;
+        let Some(domain) = domain::of_address(address).filter(|domain| listed.contains(domain))
+        else {
+            refuse!(
+                WrongDomain,
+                "the IdP sent the address {}, and the connection's `domains` are {listed:?}; add \
+                 its domain, set `email_claim`, or ask for `allow_guests`",
+                Quoted(address)
+            );
+        };
+        if let Some(domains) = &self.domains
+            && !domains.is_held_by(&domain, cx.id()).await?
+        {
+            refuse!(
+                WrongDomain,
+                "the connection lists the domain {domain}, but does not hold it; another one lists \
+                 it too, or `Connections::by_domain` does not return this one"
+            );
+        }
+        Ok(domain)
+    }
+
+    fn check_reply(&self, reply: Reply) -> Result<Reply, Error> {
+        if let Action::Redirect(url) | Action::Post { url, .. } = &reply.action
+            && web_url(url).is_none_or(|url| self.site.is_trusted(&url.origin()))
+        {
+            refuse!(
+                IdpBadReply,
+                "an address of the IdP is not a web URL, or is the application's own"
+            );
+        }
+        Ok(reply)
+    }
+
+    fn check_optional(&self, reply: Option<Reply>) -> Result<Option<Reply>, Error> {
+        reply.map(|reply| self.check_reply(reply)).transpose()
+    }
+}
+
+/// Every method that a connection's protocols implement is passed on.
+#[async_trait]
+impl Provider for Confined {
+    fn options(&self) -> Options {
+        self.protocol.options()
+    }
+
+    async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
+        self.check_reply(self.protocol.start(cx, login).await.map_err(reword_error)?)
+    }
+
+    fn classify(&self, cx: &Context, message: &Message) -> Result<CallbackKind, Error> {
+        self.protocol.classify(cx, message)
+    }
+
+    async fn finish(
+        &self,
+        cx: &Context,
+        message: &Message,
+        login: Option<&Login>,
+    ) -> Result<Verified, Error> {
+        let mut verified = self.protocol.finish(cx, message, login).await.map_err(reword_error)?;
+        verified.message_id = verified.message_id.map(|message| set_apart(cx, message));
+        verified.identity = self.admit(cx, verified.identity).await?;
+        Ok(verified)
+    }
+
+    async fn bearer(&self, cx: &Context, token: &str) -> Result<Option<Identity>, Error> {
+        match self.protocol.bearer(cx, token).await? {
+            Some(identity) => self.admit(cx, identity).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    async fn logout(&self, cx: &Context, logout: &Logout) -> Result<Option<Reply>, Error> {
+        self.check_optional(self.protocol.logout(cx, logout).await.map_err(reword_error)?)
+    }
+
+    async fn logout_message(&self, cx: &Context, message: &Message) -> Result<LogoutNotice, Error> {
+        let notice = self.protocol.logout_message(cx, message).await.map_err(reword_error)?;
+        Ok(LogoutNotice {
+            message_id: notice.message_id.map(|message| set_apart(cx, message)),
+            reply: self.check_optional(notice.reply)?,
+            failure_reply: self.check_optional(notice.failure_reply)?,
+            ..notice
+        })
+    }
+
+    async fn metadata(&self, cx: &Context) -> Result<Reply, Error> {
+        self.protocol.metadata(cx).await
+    }
+
+    async fn applications(
+        &self,
+        cx: &Context,
+        session: &SignedIn,
+    ) -> Result<Vec<Application>, Error> {
+        self.protocol.applications(cx, session).await
+    }
+
+    async fn launch(&self, cx: &Context, session: &SignedIn, id: &str) -> Result<Reply, Error> {
+        self.check_reply(self.protocol.launch(cx, session, id).await?)
+    }
+
+    async fn refresh(&self, cx: &Context, session: &SignedIn) -> Result<Tokens, Error> {
+        self.protocol.refresh(cx, session).await.map_err(reword_error)
+    }
+
+    async fn check(&self, cx: &Context) -> Result<Vec<(String, String)>, Error> {
+        let findings = self.protocol.check(cx).await.map_err(reword_error)?;
+        Ok(findings.into_iter().map(|(label, text)| (label, reword(&text))).collect())
+    }
+
+    async fn warnings(&self, cx: &Context) -> Vec<String> {
+        self.protocol.warnings(cx).await
+    }
+
+    fn read_capture(&self, capture: &str) -> Result<Message, Error> {
+        self.protocol.read_capture(capture)
+    }
+}
+
+/// A guest's address stays among the claims, where it must not look verified either.
+fn mark_unverified(identity: &mut Identity) {
+    identity.email = None;
+    if let Some(flag) = identity.claims.get_mut("email_verified") {
+        *flag = false.into();
+    }
+}
+
+fn set_apart(cx: &Context, message: MessageId) -> MessageId {
+    MessageId { id: format!("connection {}\n{}", cx.id(), message.id), ..message }
+}

@@ -1,0 +1,135 @@
+//! Turns a [`Connection`] into a provider.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::confined::Confined;
+use super::connection::{Connection, MISPLACED};
+use super::domains::Domains;
+use super::messages::reword_problem;
+use crate::base::confined_client::ConfinedClient;
+use crate::base::crypto::{base64url, sha256};
+use crate::base::error::{ConfigError, Error};
+use crate::base::offload::blocking;
+use crate::protocols::{AnyProtocol, LentKeys};
+use crate::provider::Setup;
+use crate::registry::registered::{Customer, RegisteredProvider};
+use crate::web::site::Site;
+
+pub(super) struct Maker {
+    pub(super) site: Arc<Site>,
+    pub(super) setup: Setup,
+    pub(super) client: ConfinedClient,
+    pub(super) lent_keys: LentKeys,
+    pub(super) domains: Arc<Domains>,
+    /// The ids whose routes belong to fixed providers.
+    pub(super) reserved_ids: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Logins,
+    Test,
+}
+
+/// The provider, or what is wrong with the connection.
+pub(super) type Made = Result<RegisteredProvider, ConfigError>;
+
+impl Maker {
+    /// Case is ignored, because the application's table of users may ignore it.
+    pub(super) fn is_reserved(&self, id: &str) -> bool {
+        self.reserved_ids.iter().any(|reserved| reserved.eq_ignore_ascii_case(id))
+    }
+
+    /// It runs on another thread, because it may parse metadata and keys. It makes no call.
+    pub(super) async fn make(
+        self: &Arc<Self>,
+        connection: &Connection,
+        purpose: Purpose,
+    ) -> Result<Made, Error> {
+        let (maker, connection) = (self.clone(), connection.clone());
+        blocking(move || maker.make_now(&connection, purpose)).await
+    }
+
+    fn make_now(&self, connection: &Connection, purpose: Purpose) -> Made {
+        connection.check_own_keys()?;
+        if self.is_reserved(connection.id()) {
+            return Err(ConfigError::new(
+                "id",
+                "belongs to one of the application's own providers",
+            ));
+        }
+        let client = Arc::new(self.client.for_one_connection());
+        let setup = self.setup.for_connection(connection.id(), client);
+        let settings = AnyProtocol::read(table(connection, setup.limits.reply_bytes)?)?;
+        let protocol = settings.build(&setup, &self.lent_keys).map_err(reword_problem)?;
+        let customer = Arc::new(Customer {
+            organization: connection.organization().into(),
+            stamp: stamp(connection, &protocol.options().issuer.unwrap_or_default()).into(),
+            domains: connection.valid_domains().collect(),
+        });
+        let confined = Confined {
+            protocol,
+            customer: customer.clone(),
+            allow_guests: connection.allow_guests,
+            domains: (purpose == Purpose::Logins).then(|| self.domains.clone()),
+            site: self.site.clone(),
+        };
+        let provider =
+            RegisteredProvider::new(connection.id(), Box::new(confined), &self.site, &setup)?;
+        Ok(provider.of_customer(customer))
+    }
+}
+
+/// The value of `protocol`, as the protocols spell their names.
+pub(super) fn protocol_name(connection: &Connection) -> String {
+    let name = connection.setting("protocol").and_then(|name| name.as_str());
+    name.unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+/// The settings as a provider's table, unless there is one that a customer may not have.
+fn table(connection: &Connection, max_bytes: usize) -> Result<toml::Table, ConfigError> {
+    if !["saml", "oidc", "oauth2", "cas", "jwt"].contains(&protocol_name(connection).as_str()) {
+        let problem = r#"must be "saml", "oidc", "oauth2", "cas" or "jwt""#;
+        return Err(ConfigError::new("protocol", problem));
+    }
+    if serde_json::to_vec(&connection.settings).is_ok_and(|json| json.len() > max_bytes) {
+        let problem = format!("the settings are over {max_bytes} bytes (`limits.reply_bytes`)");
+        return Err(ConfigError::new("", problem));
+    }
+    let mut table = toml::Table::new();
+    for (key, value) in connection.settings.iter().filter(|(_, value)| !value.is_null()) {
+        check_allowed(key)?;
+        let value = toml::Value::deserialize(value)
+            .map_err(|_| ConfigError::new(key, "holds a null, or a number that is too large"))?;
+        table.insert(key.clone(), value);
+    }
+    Ok(table)
+}
+
+fn check_allowed(key: &str) -> Result<(), ConfigError> {
+    if let Some(key) = key.strip_prefix(MISPLACED) {
+        return Err(ConfigError::new(key, "is for the application to set, and is not a setting"));
+    }
+    if let Some(stem) = key.strip_suffix("_file") {
+        let twin = stem.replace("_cert", "_key");
+        let problem = format!("a connection reads no files; give the content as text, in `{twin}`");
+        return Err(ConfigError::new(key, problem));
+    }
+    // With another's address, a customer could be sent that one's messages, or have requests signed
+    // in that one's name.
+    if matches!(key, "callback_url" | "entity_id") {
+        return Err(ConfigError::new(key, "cannot be set, because each connection has its own"));
+    }
+    Ok(())
+}
+
+/// See [`Membership::stamp`](crate::user::Membership::stamp). Sessions store it, so it must come out
+/// the same in every release.
+fn stamp(connection: &Connection, issuer: &str) -> String {
+    let protocol = protocol_name(connection);
+    // Only the last part can hold a line break, so no two connections give the same text.
+    let parts = [connection.id(), connection.organization(), &protocol, issuer].join("\n");
+    base64url(&sha256([parts.as_bytes()])[..18])
+}

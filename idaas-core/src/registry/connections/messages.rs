@@ -1,0 +1,40 @@
+//! Fits the protocols' messages to a connection, which has no settings that name files.
+
+use crate::base::error::{ConfigError, Error, error};
+
+/// Each file setting has a twin that takes text. Longer phrases come first.
+const TWINS: [(&str, &str); 13] = [
+    ("there is `key`, `jwks_url`", "there is `jwks_url`"),
+    ("`key_file` or `key`", "`key`"),
+    ("`key_file`, `key`", "`key`"),
+    ("`key`, `key_file`", "`key`"),
+    ("`key_file`", "`key`"),
+    ("`metadata_file`", "`metadata`"),
+    ("`metadata_key_file`", "`metadata_key`"),
+    ("`sp_key_file`", "`sp_key`"),
+    ("`client_key_file`", "`client_key`"),
+    ("`client_cert_file`", "a certificate in `client_key`"),
+    ("`ca_file`", "the application's `ca_file`"),
+    ("`entity_id`", "entity id"),
+    ("`limits.metadata_bytes`", "`limits.reply_bytes`"),
+];
+
+pub(super) fn reword(message: &str) -> String {
+    TWINS.iter().fold(message.to_owned(), |message, (old, new)| message.replace(old, new))
+}
+
+pub(super) fn reword_error(error: Error) -> Error {
+    error.map_detail(reword)
+}
+
+pub(super) fn reword_problem(problem: ConfigError) -> ConfigError {
+    ConfigError::new(problem.key().trim_end_matches("_file"), reword(problem.problem()))
+}
+
+/// The error for a connection whose settings are not valid. It may quote them, so line breaks are
+/// kept out of the log.
+pub(super) fn broken(problem: &ConfigError) -> Error {
+    let problem: String =
+        problem.to_string().replace(char::is_control, " ").chars().take(2000).collect();
+    error!(ConnectionUnavailable, "the connection's settings are not valid: {problem}")
+}
