@@ -1,0 +1,252 @@
+//! Finds connections, and keeps their sessions in step with them.
+
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
+use tokio::task::JoinHandle;
+
+use super::cache::Cache;
+use super::changes::Changes;
+use super::connection::{Connection, is_connection_id};
+use super::entry::{self, Entry, State};
+use super::files;
+use super::maker::{Maker, Purpose};
+use super::messages::broken;
+use super::report::ConnectionReport;
+use super::slot::Demand;
+use super::source::{Row, Source};
+use crate::base::crypto::sha256;
+use crate::base::error::{Error, error};
+use crate::registry::registered::RegisteredProvider;
+use crate::session::sessions::Sessions;
+use crate::user::{Membership, User};
+use crate::web::proxies::Proxies;
+use crate::web::request::Request;
+
+/// How many connections the watcher reads at once.
+const WATCHER_READS: usize = 8;
+
+pub(crate) struct Directory {
+    pub(super) source: Source,
+    pub(super) cache: Cache<Arc<Entry>>,
+    pub(super) maker: Arc<Maker>,
+    pub(super) changes: Changes,
+    pub(super) sessions: Arc<Sessions>,
+    pub(super) proxies: Arc<Proxies>,
+    /// It starts with the first connection that is used.
+    pub(super) watcher: Mutex<Option<JoinHandle<()>>>,
+}
+
+type Found = Result<Option<Arc<RegisteredProvider>>, Error>;
+
+impl Directory {
+    /// The enabled connection with an id that the application's code gives.
+    pub(crate) async fn find(self: &Arc<Self>, id: &str) -> Found {
+        enabled(&*self.entry(id, Demand::Trusted).await?)
+    }
+
+    /// The same for an id that a visitor gives.
+    pub(crate) async fn find_for(self: &Arc<Self>, request: &Request, id: &str) -> Found {
+        enabled(&*self.entry(id, self.visitor(request).await).await?)
+    }
+
+    /// The same, but it may be disabled. An IdP's administrator needs our metadata first of all.
+    pub(crate) async fn find_for_metadata(self: &Arc<Self>, request: &Request, id: &str) -> Found {
+        let entry = self.entry(id, self.visitor(request).await).await?;
+        match &entry.state {
+            State::Disabled(provider) => Ok(provider.clone()),
+            _ => enabled(&entry),
+        }
+    }
+
+    /// The enabled connection that holds a normalized domain, which a visitor gives.
+    pub(crate) async fn find_by_domain(self: &Arc<Self>, request: &Request, domain: &str) -> Found {
+        let visitor = self.visitor(request).await;
+        match self.maker.domains.holder(domain, visitor).await? {
+            Some(id) => enabled(&*self.entry(&id, visitor).await?),
+            None => Ok(None),
+        }
+    }
+
+    /// Whether the user's connection is known to vouch for them, without waiting.
+    pub(crate) fn vouches_now(&self, id: &str, member: &Membership, now: SystemTime) -> bool {
+        self.cache.peek(id, now, |entry| entry.is_settled() && entry.provider_of(member).is_some())
+    }
+
+    /// The user's connection, if it still vouches for them. If not, their session ends for good.
+    ///
+    /// With `login`, the request that has just made the session, a change that another instance has
+    /// announced counts too.
+    pub(crate) async fn provider_of(
+        self: &Arc<Self>,
+        user: &User,
+        member: &Membership,
+        login: Option<&Request>,
+    ) -> Found {
+        let id = user.provider();
+        let demand = match login {
+            Some(request) => self.visitor(request).await,
+            None => Demand::Trusted,
+        };
+        let entry = self.entry(id, demand).await?;
+        enabled(&entry)?;
+        if let Some(provider) = entry.provider_of(member) {
+            return Ok(Some(provider.clone()));
+        }
+        // Our copy may be older than a session that another instance has made.
+        let entry = self.entry(id, Demand::Fresh).await?;
+        enabled(&entry)?;
+        if let Some(provider) = entry.provider_of(member) {
+            return Ok(Some(provider.clone()));
+        }
+        if let Some(tag) = entry.outdated_like(id, member, &self.sessions) {
+            entry::end_sessions(&self.sessions, id, &tag).await?;
+        }
+        if let Some(key) = &user.data.session_key {
+            self.sessions.end(key).await?;
+        }
+        Ok(None)
+    }
+
+    /// See [`Sso::reload_connection`](crate::Sso::reload_connection).
+    pub(crate) async fn reload(self: &Arc<Self>, id: &str) -> Result<(), Error> {
+        // The change is announced before sessions end. A login makes its session and then looks for
+        // an announcement, so one of the two always notices the other.
+        let announced = self.changes.announce().await;
+        if !self.entry(id, Demand::Fresh).await?.may_have_sessions() {
+            // Other instances may have made sessions for a connection that this one never saw.
+            entry::end_sessions(&self.sessions, id, &self.sessions.connection_tag(id)).await?;
+        }
+        announced
+    }
+
+    pub(crate) async fn check(&self, connection: &Connection) -> Result<ConnectionReport, Error> {
+        ConnectionReport::of(&self.maker, connection).await
+    }
+
+    /// The connection as the source has it now, enabled or not.
+    pub(crate) async fn read(&self, id: &str) -> Result<Connection, Error> {
+        match self.row(id).await? {
+            Row::Found(connection) => Ok(connection),
+            Row::Broken(problem) => Err(broken(&problem)),
+            Row::Missing => Err(error!(NotFound, "there is no connection with this id")),
+        }
+    }
+
+    /// A provider for one step of a test login. It is not cached, so nothing in it is out of date.
+    pub(crate) async fn make_for_test(
+        &self,
+        connection: &Connection,
+    ) -> Result<RegisteredProvider, Error> {
+        self.maker.make(connection, Purpose::Test).await?.map_err(|problem| broken(&problem))
+    }
+
+    pub(crate) async fn report_test(
+        &self,
+        connection: &Connection,
+        outcome: Result<&User, &Error>,
+    ) {
+        self.source.tested(connection, outcome).await;
+    }
+
+    /// The ids in the folder, if that is the source. It blocks, and is only for `idaas check`.
+    pub(crate) fn file_ids(&self) -> Vec<String> {
+        let folder = self.maker.domains.folder.iter();
+        let mut ids: Vec<_> =
+            folder.flat_map(|folder| files::ids(&folder.path)).flatten().collect();
+        ids.sort();
+        ids
+    }
+
+    async fn visitor(&self, request: &Request) -> Demand {
+        Demand::Visitor { client: self.proxies.client(request), mark: self.changes.latest().await }
+    }
+
+    async fn entry(self: &Arc<Self>, id: &str, demand: Demand) -> Result<Arc<Entry>, Error> {
+        if !is_connection_id(id) || self.maker.is_reserved(id) {
+            return Ok(Arc::new(Entry::missing()));
+        }
+        let read = |previous| Box::pin(self.read_entry(id, previous));
+        let entry = self.cache.get(id, demand, read).await?;
+        entry.settle(id, &self.sessions).await?;
+        Ok(entry)
+    }
+
+    async fn row(&self, id: &str) -> Result<Row, Error> {
+        match is_connection_id(id) {
+            true => self.source.by_id(id).await,
+            false => Ok(Row::Missing),
+        }
+    }
+
+    async fn read_entry(
+        self: &Arc<Self>,
+        id: &str,
+        previous: Option<Arc<Entry>>,
+    ) -> Result<Arc<Entry>, Error> {
+        let row = self.row(id).await?;
+        if !matches!(row, Row::Missing) {
+            self.watch();
+        }
+        let content = match &row {
+            Row::Found(connection) => {
+                serde_json::to_vec(connection).ok().map(|json| sha256([&*json]))
+            }
+            Row::Missing | Row::Broken(_) => None,
+        };
+        if let Some(same) =
+            previous.as_ref().filter(|old| content.is_some() && old.content == content)
+        {
+            return Ok(same.clone());
+        }
+        let state = match row {
+            Row::Missing => State::Missing,
+            Row::Broken(problem) => State::Broken(broken(&problem)),
+            Row::Found(connection) => match self.maker.make(&connection, Purpose::Logins).await? {
+                made if !connection.is_enabled() => State::Disabled(made.ok().map(Arc::new)),
+                Ok(provider) => State::Enabled(Arc::new(provider)),
+                Err(problem) => State::Broken(broken(&problem)),
+            },
+        };
+        Ok(Arc::new(Entry::after(previous.as_deref(), id, state, content, &self.sessions)))
+    }
+
+    /// Starts the watcher, unless it is running.
+    fn watch(self: &Arc<Self>) {
+        let mut watcher = self.watcher.lock();
+        if watcher.as_ref().is_none_or(JoinHandle::is_finished) {
+            *watcher = Some(tokio::spawn(watch(Arc::downgrade(self), self.changes.refresh)));
+        }
+    }
+}
+
+/// Reads connections again shortly before their copies expire, for as long as they may have
+/// sessions. So guards do not wait for the source, and a connection that is removed and later put
+/// back has lost its sessions even if nobody asked for it in between.
+async fn watch(directory: Weak<Directory>, refresh: Duration) {
+    let tick = (refresh / 4).max(Duration::from_millis(10));
+    loop {
+        tokio::time::sleep(tick).await;
+        let Some(directory) = directory.upgrade() else { return };
+        let needs_watching = |entry: &Arc<Entry>| entry.may_have_sessions() || !entry.is_settled();
+        let (max_age, used_within) =
+            (refresh.saturating_sub(tick), directory.sessions.idle_timeout);
+        let due = directory.cache.due(max_age, used_within, needs_watching);
+        let read = |id: Arc<str>| {
+            let directory = directory.clone();
+            // The cache logs a failure, and the next round tries again.
+            async move { drop(directory.entry(&id, Demand::Background).await) }
+        };
+        stream::iter(due).for_each_concurrent(WATCHER_READS, read).await;
+    }
+}
+
+fn enabled(entry: &Entry) -> Found {
+    match &entry.state {
+        State::Enabled(provider) => Ok(Some(provider.clone())),
+        State::Broken(error) => Err(error.clone()),
+        State::Disabled(_) | State::Missing => Ok(None),
+    }
+}

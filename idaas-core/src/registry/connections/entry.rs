@@ -1,0 +1,132 @@
+//! What one id stands for, and which sessions had to end when it came to do so.
+
+use std::sync::Arc;
+
+use tokio::sync::OnceCell;
+
+use super::slot::Answer;
+use crate::base::audit::AUDIT;
+use crate::base::error::Error;
+use crate::registry::registered::RegisteredProvider;
+use crate::session::sessions::Sessions;
+use crate::store::Key;
+use crate::user::Membership;
+
+pub(super) struct Entry {
+    pub(super) state: State,
+    /// A hash of the connection. While it stays the same, the provider and its caches are kept.
+    pub(super) content: Option<[u8; 32]>,
+    /// The stamp of the sessions that may exist. It lasts through a time of being broken.
+    stamp: Option<Arc<str>>,
+    /// The tags of the sessions that must end before this entry is used.
+    to_end: Vec<Key>,
+    ended: OnceCell<()>,
+}
+
+pub(super) enum State {
+    Enabled(Arc<RegisteredProvider>),
+    /// With the provider if the settings are valid. It only serves our SAML metadata.
+    Disabled(Option<Arc<RegisteredProvider>>),
+    Missing,
+    /// Nobody can use it, but its sessions are kept for when it is repaired.
+    Broken(Error),
+}
+
+impl Entry {
+    pub(super) fn missing() -> Self {
+        let ended = OnceCell::new();
+        Self { state: State::Missing, content: None, stamp: None, to_end: Vec::new(), ended }
+    }
+
+    /// The entry that follows `previous`, which is `None` if this instance has not seen the id.
+    pub(super) fn after(
+        previous: Option<&Self>,
+        id: &str,
+        state: State,
+        content: Option<[u8; 32]>,
+        sessions: &Sessions,
+    ) -> Self {
+        let old_stamp = previous.and_then(|previous| previous.stamp.clone());
+        let (stamp, outdated) = match &state {
+            State::Enabled(provider) => {
+                let stamp = provider.customer.as_ref().map(|customer| customer.stamp.clone());
+                let old = old_stamp.filter(|old| Some(old) != stamp.as_ref());
+                (stamp, old.map(|old| sessions.stamp_tag(&old)))
+            }
+            State::Broken(_) => (old_stamp, None),
+            // A made-up id must cause no write to the store.
+            State::Missing if previous.is_none() => (None, None),
+            State::Missing | State::Disabled(_) => {
+                let had_sessions = previous.is_none_or(Self::may_have_sessions);
+                (None, had_sessions.then(|| sessions.connection_tag(id)))
+            }
+        };
+        let unfinished = previous.filter(|previous| !previous.is_settled());
+        let mut to_end = unfinished.map(|previous| previous.to_end.clone()).unwrap_or_default();
+        let outdated = outdated.filter(|tag| !to_end.contains(tag));
+        to_end.extend(outdated);
+        Self { state, content, stamp, to_end, ended: OnceCell::new() }
+    }
+
+    pub(super) fn may_have_sessions(&self) -> bool {
+        matches!(self.state, State::Enabled(_) | State::Broken(_))
+    }
+
+    /// Whether the sessions that had to end are gone.
+    pub(super) fn is_settled(&self) -> bool {
+        self.to_end.is_empty() || self.ended.initialized()
+    }
+
+    /// Ends those sessions. If the store fails, the next caller tries again.
+    pub(super) async fn settle(&self, id: &str, sessions: &Sessions) -> Result<(), Error> {
+        if self.is_settled() {
+            return Ok(());
+        }
+        let end_all = async || {
+            for tag in &self.to_end {
+                end_sessions(sessions, id, tag).await?;
+            }
+            Ok(())
+        };
+        self.ended.get_or_try_init(end_all).await.copied()
+    }
+
+    /// The provider, if it is enabled and still vouches for this member.
+    pub(super) fn provider_of(&self, member: &Membership) -> Option<&Arc<RegisteredProvider>> {
+        let State::Enabled(provider) = &self.state else { return None };
+        provider.customer.as_ref()?.vouches_for(member).then_some(provider)
+    }
+
+    /// The tag of sessions that are outdated like this member's, if others must be too.
+    pub(super) fn outdated_like(
+        &self,
+        id: &str,
+        member: &Membership,
+        sessions: &Sessions,
+    ) -> Option<Key> {
+        match &self.stamp {
+            None => Some(sessions.connection_tag(id)),
+            Some(stamp) => (*stamp != member.stamp).then(|| sessions.stamp_tag(&member.stamp)),
+        }
+    }
+}
+
+impl Answer for Arc<Entry> {
+    fn exists(&self) -> bool {
+        !matches!(self.state, State::Missing)
+    }
+}
+
+pub(super) async fn end_sessions(sessions: &Sessions, id: &str, tag: &Key) -> Result<(), Error> {
+    let sessions = sessions.end_by_tag(tag).await?;
+    if sessions != Some(0) {
+        tracing::info!(
+            target: AUDIT,
+            event = "sessions_ended",
+            provider = id,
+            sessions,
+            "the connection is removed or disabled, or has another issuer or organization"
+        );
+    }
+    Ok(())
+}
