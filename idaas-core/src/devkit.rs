@@ -18,6 +18,8 @@ pub async fn sign_in(
     let registered = parts.registry.named(provider.or(first)).await?;
     let (now, mut verified) = (registered.cx.now(), Verified::from_password(identity));
     verified.identity.provider = registered.cx.id.clone();
+    verified.identity.membership =
+        registered.customer.as_ref().map(|customer| customer.member(None));
     verified.identity.authenticated_at.get_or_insert(unix(now));
     let session = parts.sessions.create(&verified, Vec::new(), now).await?;
     Ok(session.cookie.split(';').next().unwrap_or_default().to_owned())
@@ -69,6 +71,30 @@ pub async fn check_message(
 /// The ids of the providers.
 pub fn providers(sso: &Sso) -> Vec<&str> {
     sso.parts.registry.fixed_ids()
+}
+
+/// The ids of the connections, if they are in a folder.
+pub fn connections(sso: &Sso) -> Vec<String> {
+    sso.parts.registry.connections.iter().flat_map(|all| all.file_ids()).collect()
+}
+
+/// Like [`check_provider`], for a connection that may be disabled.
+pub async fn check_connection(sso: &Sso, id: &str) -> (Vec<(String, String)>, Result<(), Error>) {
+    let report = async {
+        let connections = sso.parts.registry.require_connections()?;
+        connections.check(&connections.read(id).await?).await
+    };
+    let report = match report.await {
+        Ok(report) => report,
+        Err(error) => return (Vec::new(), Err(error)),
+    };
+    let owned = |(label, value): (&str, &str)| (label.to_owned(), value.to_owned());
+    let warnings = report.findings().iter().filter(|finding| !finding.is_error());
+    let warnings =
+        (1..).zip(warnings).map(|(number, text)| (format!("Warning {number}"), text.to_string()));
+    let findings = report.for_idp().chain(report.details()).map(owned).chain(warnings).collect();
+    let first_error = report.findings().iter().find(|finding| finding.is_error());
+    (findings, first_error.map_or(Ok(()), |finding| Err(error!(Misconfigured, "{finding}"))))
 }
 
 /// The addresses to enter at the IdP, and what the provider finds when it tries its settings.

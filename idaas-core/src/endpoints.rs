@@ -50,7 +50,9 @@ impl<'a> Endpoints<'a> {
     /// Their paths for a router, in which `{name}` stands for one segment.
     pub fn patterns(self) -> Vec<String> {
         let parts = &self.sso.parts;
-        parts.routes.patterns(&parts.registry.fixed_ids())
+        let mut ids = parts.registry.fixed_ids();
+        ids.extend(self.has_connections().then_some("{connection}"));
+        parts.routes.patterns(&ids)
     }
 
     /// Answers a request for one of them. The body is read only as far as the limits allow.
@@ -78,7 +80,11 @@ impl<'a> Endpoints<'a> {
 
     fn route(self, path: &'a str) -> Option<Route<'a>> {
         let parts = &self.sso.parts;
-        parts.routes.find(path, |id| parts.registry.contains(id))
+        parts.routes.find(path, |id| parts.registry.has_routes(id))
+    }
+
+    fn has_connections(self) -> bool {
+        self.sso.parts.registry.connections.is_some()
     }
 
     /// Checks the request's head and reads its body.
@@ -88,8 +94,9 @@ impl<'a> Endpoints<'a> {
         request: &Request,
         body: impl Stream<Item = Result<D, E>>,
     ) -> Result<Received, Error> {
-        if !route.methods().split(", ").any(|method| method == request.method) {
-            refuse!(MethodNotAllowed, "this endpoint takes {}", route.methods());
+        let methods = route.methods(self.has_connections());
+        if !methods.split(", ").any(|method| method == request.method) {
+            refuse!(MethodNotAllowed, "this endpoint takes {methods}");
         }
         if let Some(response) = self.turn_away(route, request)? {
             return Ok(Received::TurnedAway(response));
@@ -115,16 +122,40 @@ impl<'a> Endpoints<'a> {
         body: &[u8],
     ) -> Result<Response, Error> {
         let parts = &self.sso.parts;
-        let query = || Message::new(request.query(), &[]);
+        let message = Message::new(request.query(), body);
         match route {
-            Route::Chooser => parts.login_start.for_login_route(request, None, &query()).await,
+            Route::Chooser => parts.login_start.for_login_route(request, None, &message).await,
             Route::Logout if request.is_post() => parts.user_logout.post(request).await,
-            Route::Logout => parts.user_logout.get(request, &query()).await,
-            Route::Provider { id, endpoint } => {
-                let provider = parts.registry.find(id).await?.ok_or_else(not_found)?;
-                self.serve_provider(&provider, endpoint, request, body).await
-            }
+            Route::Logout => parts.user_logout.get(request, &message).await,
+            Route::Provider { id, endpoint } => match parts.registry.find_fixed(id) {
+                Some(provider) => {
+                    self.serve_provider(provider, endpoint, request, &message, body).await
+                }
+                // The box keeps the future small for applications without connections.
+                None => Box::pin(self.serve_connection(id, endpoint, request, &message)).await,
+            },
         }
+    }
+
+    async fn serve_connection(
+        self,
+        id: &str,
+        endpoint: Endpoint<'_>,
+        request: &Request,
+        message: &Message,
+    ) -> Result<Response, Error> {
+        let test_login = self.sso.parts.test_login.as_ref().ok_or_else(not_found)?;
+        if let Some(response) = test_login.handle(request, id, endpoint, message).await? {
+            return Ok(response);
+        }
+        let connections = self.sso.parts.registry.require_connections()?;
+        let provider = match endpoint {
+            Endpoint::Metadata => connections.find_for_metadata(request, id).await?,
+            _ => connections.find_for(request, id).await?,
+        };
+        let provider =
+            provider.ok_or_else(|| error!(NotFound, "no enabled connection has this id"))?;
+        self.serve_provider(&provider, endpoint, request, message, &[]).await
     }
 
     /// Keeps a prefetch or a link check from using up a message, which works only once.
@@ -151,19 +182,19 @@ impl<'a> Endpoints<'a> {
         provider: &RegisteredProvider,
         endpoint: Endpoint<'_>,
         request: &Request,
+        message: &Message,
         body: &[u8],
     ) -> Result<Response, Error> {
         let parts = &self.sso.parts;
-        let message = || Message::new(request.query(), body);
         match endpoint {
             Endpoint::Login if request.is_post() => {
                 parts.password_login.post(request, provider, body).await
             }
             Endpoint::Login => {
-                parts.login_start.for_login_route(request, Some(provider), &message()).await
+                parts.login_start.for_login_route(request, Some(provider), message).await
             }
-            Endpoint::Callback => parts.callback.handle(request, provider, &message()).await,
-            Endpoint::Slo => parts.idp_logout.handle(request, provider, &message()).await,
+            Endpoint::Callback => parts.callback.handle(request, provider, message).await,
+            Endpoint::Slo => parts.idp_logout.handle(request, provider, message).await,
             Endpoint::Metadata => {
                 parts.renderer.reply(request, provider.protocol.metadata(&provider.cx).await?)
             }
@@ -201,7 +232,12 @@ impl<'a> Endpoints<'a> {
     }
 
     fn failure(self, route: Route<'_>, request: &Request, error: &Error) -> Response {
-        let retry_url = self.retry_url(route, request);
+        // A connection that is not found now will not be found on another try.
+        let is_gone = error.code() == ErrorCode::NotFound
+            && route
+                .provider_id()
+                .is_some_and(|id| self.sso.parts.registry.find_fixed(id).is_none());
+        let retry_url = self.retry_url(if is_gone { Route::Chooser } else { route }, request);
         let mut response =
             self.sso.parts.renderer.failure(request, route.provider_id(), error, &retry_url);
         // A logout message that fails gets a 400 (OpenID Connect Back-Channel Logout 2.8), also when
@@ -216,7 +252,9 @@ impl<'a> Endpoints<'a> {
             *response.status_mut() = StatusCode::BAD_REQUEST;
         }
         match error.code() {
-            ErrorCode::MethodNotAllowed => response.with_header(ALLOW, route.methods()),
+            ErrorCode::MethodNotAllowed => {
+                response.with_header(ALLOW, route.methods(self.has_connections()))
+            }
             _ => response,
         }
     }

@@ -18,6 +18,7 @@
 //! | Configure | [`SsoBuilder`], [`Sso::from_file`] |
 //! | Say who may pass | [`Require`] |
 //! | Read the user | [`User`] |
+//! | Let each customer bring their own IdP | [`Connections`] |
 //! | Replace pages | [`pages`] |
 //! | Add a protocol, a store or a framework | [`provider`], [`store`], [`adapter`] |
 
@@ -63,12 +64,12 @@ mod web;
 #[cfg(any(feature = "saml", feature = "cas"))]
 mod xml;
 
-/// For implementing [`provider::Provider`], [`store::Store`] and [`HttpClient`].
+/// For implementing [`provider::Provider`], [`store::Store`], [`Connections`] and [`HttpClient`].
 pub use async_trait::async_trait;
 
 pub use self::base::clock::Clock;
 pub use self::base::code::ErrorCode;
-pub use self::base::error::{ConfigError, Error};
+pub use self::base::error::{BoxError, ConfigError, Error};
 pub use self::base::fetch::HttpClient;
 pub use self::base::limits::Limits;
 pub use self::config::SsoBuilder;
@@ -83,6 +84,7 @@ pub use self::protocols::oauth::{OAuth2, Oidc};
 pub use self::protocols::password::{IdaasClient, IdaasLogin, Password};
 #[cfg(feature = "saml")]
 pub use self::protocols::saml::Saml;
+pub use self::registry::{Connection, ConnectionReport, ConnectionSettings, Connections, Finding};
 pub use self::sso::Sso;
 pub use self::user::{Application, IdaasClaims, Identity, SystemPrivileges, User};
 pub use self::web::pages;

@@ -8,6 +8,7 @@ use crate::base::audit::AUDIT;
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::hang_up::{Caller, finish_anyway};
 use crate::config::{Parts, SsoBuilder};
+use crate::registry::{Connection, ConnectionReport, no_connections};
 use crate::session::tokens::SessionTokens;
 use crate::user::{Application, User};
 
@@ -62,7 +63,10 @@ impl Sso {
         let (provider, subject) = (provider.to_owned(), subject.to_owned());
         caller.must_finish();
         let work = async move {
-            parts.registry.named(Some(&provider)).await?;
+            // A connection's sessions can be ended while its source is down.
+            if parts.registry.connections_for(&provider).is_none() {
+                parts.registry.named(Some(&provider)).await?;
+            }
             let sessions = parts.sessions.end_by_subject(&provider, &subject).await?;
             tracing::info!(
                 target: AUDIT,
@@ -75,6 +79,50 @@ impl Sso {
             Ok(())
         };
         finish_anyway(caller, work).await
+    }
+
+    /// Call this after you have added, changed, disabled or removed a [`Connection`]. Logins see the
+    /// change at once, on every instance that shares the store, and the sessions of a disabled or
+    /// removed connection end. Without this call, that takes up to `refresh`.
+    ///
+    /// After an error, call it again. Once it has begun, it finishes even if its future is dropped.
+    pub async fn reload_connection(&self, id: &str) -> Result<(), Error> {
+        let (connections, id) = (self.parts.registry.require_connections()?.clone(), id.to_owned());
+        let caller = Arc::new(Caller::default());
+        caller.must_finish();
+        finish_anyway(caller, async move { connections.reload(&id).await }).await
+    }
+
+    /// Checks a connection's settings, fetches its IdP's metadata or keys, and says what to enter at
+    /// that IdP. The connection need not be saved or enabled.
+    ///
+    /// ```
+    /// # async fn show(sso: idaas_core::Sso) -> Result<(), idaas_core::Error> {
+    /// let connection = idaas_core::Connection::new("acme", "acme").with("protocol", "saml");
+    /// let report = sso.check_connection(&connection).await?;
+    /// report.for_idp().for_each(|(label, value)| println!("{label}: {value}"));
+    /// report.findings().iter().for_each(|finding| println!("{finding}"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// What is wrong with the connection is in the report. An `Err` is a fault on your side, such as
+    /// a source that is down, and is not for the customer to see.
+    pub async fn check_connection(
+        &self,
+        connection: &Connection,
+    ) -> Result<ConnectionReport, Error> {
+        self.parts.registry.require_connections()?.check(connection).await
+    }
+
+    /// A link that tries a saved connection, enabled or not. The browser that opens it signs in at
+    /// the IdP, and then sees the mapped user or the exact failure, with a link to `back_to`. No
+    /// session is made and the login hook does not run.
+    /// [`Connections::tested`](crate::Connections::tested) gets the outcome.
+    ///
+    /// The link works once, within `login_timeout`. Make it only for someone who may administer this
+    /// connection, and redirect them to it.
+    pub fn test_login_url(&self, connection: &Connection, back_to: &str) -> Result<String, Error> {
+        self.parts.test_login.as_ref().ok_or_else(no_connections)?.link(connection, back_to)
     }
 
     /// The user's access token, refreshed first if it has expired. It needs `keep_tokens`.

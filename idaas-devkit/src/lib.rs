@@ -37,7 +37,7 @@ pub async fn act_as(sso: &Sso, identity: Identity) -> Result<String, Error> {
     idaas_core::__devkit::sign_in(sso, None, identity).await
 }
 
-/// Like [`act_as`], as a user of this provider.
+/// Like [`act_as`], as a user of this provider or enabled connection.
 pub async fn act_as_via(sso: &Sso, provider: &str, identity: Identity) -> Result<String, Error> {
     idaas_core::__devkit::sign_in(sso, Some(provider), identity).await
 }

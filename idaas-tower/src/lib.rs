@@ -33,8 +33,9 @@ pub use idaas_core::Saml;
 /// The user as [`Require::check`] and [`Sso`]'s methods know it. [`User`] dereferences to it.
 pub use idaas_core::User as CoreUser;
 pub use idaas_core::{
-    Application, Clock, ConfigError, Error, ErrorCode, HttpClient, IdaasClaims, Identity, Limits,
-    Require, Sso, SsoBuilder, SystemPrivileges, async_trait, pages, provider, store,
+    Application, BoxError, Clock, ConfigError, Connection, ConnectionReport, ConnectionSettings,
+    Connections, Error, ErrorCode, Finding, HttpClient, IdaasClaims, Identity, Limits, Require,
+    Sso, SsoBuilder, SystemPrivileges, async_trait, pages, provider, store,
 };
 #[cfg(feature = "password")]
 pub use idaas_core::{IdaasClient, IdaasLogin, Password};

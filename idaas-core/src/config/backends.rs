@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::builder::SsoBuilder;
 use crate::base::default_client::DefaultClient;
 use crate::base::error::ConfigError;
-use crate::base::fetch::HttpClient;
+
 use crate::base::limits::CheckedLimits;
 use crate::base::{settings, text};
 use crate::keys;
@@ -13,15 +13,13 @@ use crate::session::cache::SessionCache;
 use crate::store::{MemoryStore, Store};
 
 impl SsoBuilder {
-    pub(super) fn open_http_client(&self) -> Result<Arc<dyn HttpClient>, ConfigError> {
+    /// The client that trusts the certificates of `ca_file`.
+    pub(super) fn open_default_client(&self) -> Result<Arc<DefaultClient>, ConfigError> {
         let files = &self.settings.ca_file;
-        if let Some(client) = &self.http_client {
-            return match files.is_empty() {
-                true => Ok(client.clone()),
-                false => {
-                    Err(ConfigError::new("ca_file", "has no effect on a custom `http_client`"))
-                }
-            };
+        let connections_use_it =
+            !self.connections.is_empty() && self.connections.http_client.is_none();
+        if self.http_client.is_some() && !connections_use_it && !files.is_empty() {
+            return Err(ConfigError::new("ca_file", "has no effect on a custom `http_client`"));
         }
         let mut client = DefaultClient::default();
         for path in files.iter() {

@@ -14,6 +14,7 @@ use crate::base::secret::Secret;
 use crate::base::settings::{Assign, SettingsTable};
 use crate::login::LoginHook;
 use crate::provider::{IntoProvider, Provider, Setup};
+use crate::registry::{ConnectionInputs, ConnectionSettings, Connections};
 use crate::store::{MemoryStore, Store};
 use crate::user::Identity;
 use crate::web::pages::{CustomPages, Page};
@@ -39,6 +40,7 @@ pub struct SsoBuilder {
     /// What paths are relative to.
     pub(super) folder: PathBuf,
     pub(super) providers: Vec<(String, Box<MakeProvider>)>,
+    pub(super) connections: ConnectionInputs,
     pub(super) store: Option<Arc<dyn Store>>,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) http_client: Option<Arc<dyn HttpClient>>,
@@ -65,6 +67,7 @@ impl SsoBuilder {
             limits: Limits::new(),
             folder: PathBuf::new(),
             providers: Vec::new(),
+            connections: ConnectionInputs::default(),
             store: None,
             clock: Arc::new(SystemClock),
             http_client: None,
@@ -76,6 +79,20 @@ impl SsoBuilder {
     /// Adds a provider. `id` appears in its routes and in each of its users.
     pub fn provider(mut self, id: impl Into<String>, provider: impl IntoProvider) -> Self {
         self.providers.push((id.into(), Box::new(|setup| provider.into_provider(setup))));
+        self
+    }
+
+    /// Lets each customer bring their own IdP, from a table of yours. With this, there need be no
+    /// fixed [`provider`](Self::provider).
+    pub fn connections(mut self, connections: impl Connections) -> Self {
+        self.connections.source = Some(Arc::new(connections));
+        self
+    }
+
+    /// Sets how connections are read, cached and confined. This replaces the whole `[connections]`
+    /// table of a file.
+    pub fn connection_settings(mut self, settings: ConnectionSettings) -> Self {
+        self.connections.settings = Some(settings);
         self
     }
 
@@ -171,9 +188,17 @@ impl SsoBuilder {
         self
     }
 
-    /// Replaces the client for calls to IdPs.
+    /// Replaces the client for calls to fixed providers. Connections do not use it.
     pub fn http_client(mut self, client: impl HttpClient) -> Self {
         self.http_client = Some(Arc::new(client));
+        self
+    }
+
+    /// Replaces the client for calls to customers' IdPs. Their URLs must still be HTTPS and must not
+    /// name a private address, but your client resolves host names. So it must itself refuse to
+    /// connect to a private address, or any customer can reach your network.
+    pub fn unchecked_connection_client(mut self, client: impl HttpClient) -> Self {
+        self.connections.http_client = Some(Arc::new(client));
         self
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::builder::{MakeProvider, SsoBuilder};
+use crate::base::default_client::DefaultClient;
 use crate::base::error::ConfigError;
 use crate::base::fetch::Fetcher;
 use crate::base::limits::CheckedLimits;
@@ -10,12 +11,12 @@ use crate::base::settings::duration;
 use crate::guard::{BearerAuth, Gatekeeper};
 use crate::login::{
     Admission, Answers, Callback, Counters, Departure, KnownBrowsers, LoginStart, LoginUrls,
-    PasswordLogin, PendingCookies, Recovery, Throttle,
+    PasswordLogin, PendingCookies, Recovery, TestLogin, Throttle,
 };
 use crate::logout::{IdpLogout, LogoutHistory, UserLogout};
 use crate::portal::Portal;
 use crate::provider::Setup;
-use crate::registry::{RegisteredProvider, Registry, UserLookup};
+use crate::registry::{RegisteredProvider, Registry, Surroundings, UserLookup};
 use crate::session::browser_keys::BrowserKeys;
 use crate::session::cookies::Cookies;
 use crate::session::parking::Parking;
@@ -36,6 +37,8 @@ pub(crate) struct Parts {
     pub(crate) login_start: Arc<LoginStart>,
     pub(crate) callback: Callback,
     pub(crate) password_login: PasswordLogin,
+    /// It exists if there are connections.
+    pub(crate) test_login: Option<TestLogin>,
     pub(crate) user_logout: UserLogout,
     pub(crate) idp_logout: Arc<IdpLogout>,
     pub(crate) portal: Portal,
@@ -54,16 +57,35 @@ impl Parts {
     pub(crate) fn new(builder: SsoBuilder) -> Result<Self, ConfigError> {
         let limits = builder.limits.check()?;
         let site = Arc::new(builder.settings.site()?);
-        let setup = setup(&builder, limits)?;
+        let default_client = builder.open_default_client()?;
+        let mut setup = setup(&builder, &default_client, limits);
         let listed = builder.settings.frame_ancestors.as_deref().unwrap_or_default();
         let frame_ancestors = FrameAncestors::new(&site, listed)?;
         let frame_policy =
             frame_ancestors.is_set().then(|| Framing::Only(frame_ancestors.origins()).policy());
         let sessions = Arc::new(sessions(&builder, &site, &limits, frame_ancestors.is_set())?);
-        let SsoBuilder { settings, providers, clock, hook, custom_pages, .. } = builder;
-        let proxies = settings.proxies()?;
+        let SsoBuilder { settings, providers, connections, clock, hook, custom_pages, .. } =
+            builder;
+        let proxies = Arc::new(settings.proxies()?);
         let login_timeout = duration("login_timeout", settings.login_timeout, 15 * 60)?;
-        let (registry, routes) = register(providers, &site, setup)?;
+        if providers.is_empty() && connections.is_empty() {
+            let problem = "at least one is required, unless there are `connections`";
+            return Err(ConfigError::new("providers", problem));
+        }
+        let (mut registry, routes) = register(providers, &site, &mut setup)?;
+        if !connections.is_empty() {
+            let reserved_ids = registry.fixed_ids().into_iter().chain(routes.taken_ids());
+            let directory = connections.open(Surroundings {
+                site: site.clone(),
+                setup,
+                sessions: sessions.clone(),
+                proxies: proxies.clone(),
+                model_client: default_client,
+                reserved_ids: reserved_ids.map(str::to_owned).collect(),
+            });
+            registry.connections =
+                Some(Arc::new(directory.map_err(|error| error.within("connections"))?));
+        }
         let (registry, routes) = (Arc::new(registry), Arc::new(routes));
         let urls = Arc::new(LoginUrls {
             site: site.clone(),
@@ -91,10 +113,12 @@ impl Parts {
             urls: urls.clone(),
             renderer: renderer.clone(),
             pending: pending.clone(),
+            users: users.clone(),
         });
         let admission = Arc::new(Admission {
             hook: hook.clone(),
             sessions: sessions.clone(),
+            users: users.clone(),
             history: history.clone(),
         });
         let idp_logout = Arc::new(IdpLogout {
@@ -161,6 +185,14 @@ impl Parts {
                 pending,
                 admission,
             },
+            test_login: registry.connections.clone().map(|connections| TestLogin {
+                connections,
+                urls: urls.clone(),
+                renderer: renderer.clone(),
+                sessions: sessions.clone(),
+                clock: clock.clone(),
+                timeout: login_timeout,
+            }),
             user_logout: UserLogout {
                 site: site.clone(),
                 renderer: renderer.clone(),
@@ -191,16 +223,21 @@ impl Parts {
     }
 }
 
-fn setup(builder: &SsoBuilder, limits: CheckedLimits) -> Result<Setup, ConfigError> {
-    Ok(Setup {
+fn setup(
+    builder: &SsoBuilder,
+    default_client: &Arc<DefaultClient>,
+    limits: CheckedLimits,
+) -> Setup {
+    let client = builder.http_client.clone().unwrap_or_else(|| default_client.clone());
+    Setup {
         id: String::new(),
         folder: builder.folder.clone(),
         limits,
         clock: builder.clock.clone(),
-        fetcher: Fetcher::new(builder.open_http_client()?, &limits),
+        fetcher: Fetcher::new(client, &limits),
         #[cfg(any(feature = "saml", feature = "oidc"))]
         workers: crate::base::offload::Workers::new(),
-    })
+    }
 }
 
 fn sessions(
@@ -229,19 +266,16 @@ fn sessions(
 fn register(
     providers: Vec<(String, Box<MakeProvider>)>,
     site: &Site,
-    mut setup: Setup,
+    setup: &mut Setup,
 ) -> Result<(Registry, Routes), ConfigError> {
-    if providers.is_empty() {
-        return Err(ConfigError::new("providers", "at least one is required"));
-    }
     let (mut registry, mut routes) = (Registry::default(), Routes::new(site));
     for (id, make) in providers {
         setup.id.clone_from(&id);
-        let added = make(&setup).and_then(|protocol| {
-            let provider = RegisteredProvider::new(&id, protocol, site, &setup)?;
+        let added = make(setup).and_then(|protocol| {
+            let provider = RegisteredProvider::new(&id, protocol, site, setup)?;
             let callback = provider.callback.clone();
             registry.add(provider)?;
-            routes.add_provider(site, &id, &callback, |id| registry.contains(id))
+            routes.add_provider(site, &id, &callback, |id| registry.has_routes(id))
         });
         added.map_err(|error| error.within(&format!("providers.{id}")))?;
     }

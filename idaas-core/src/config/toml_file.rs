@@ -6,8 +6,7 @@ use toml::{Table, Value};
 
 use super::builder::SsoBuilder;
 use crate::base::error::ConfigError;
-use crate::base::limits::Limits;
-use crate::base::settings::SettingsTable;
+use crate::base::settings::{SettingsTable, parse_toml};
 use crate::base::text;
 use crate::protocols::AnyProtocol;
 
@@ -27,7 +26,7 @@ impl SsoBuilder {
     /// Like [`from_file`](Self::from_file), with paths relative to the working directory.
     pub fn from_toml(toml: &str) -> Result<Self, ConfigError> {
         let toml = toml.trim_start_matches('\u{FEFF}');
-        let mut table: Table = toml.parse().map_err(|error| syntax_error(toml, &error))?;
+        let mut table = parse_toml(toml)?;
         expand_table(&mut table)?;
         let providers = match table.remove("providers") {
             Some(Value::Table(providers)) => providers,
@@ -40,13 +39,8 @@ impl SsoBuilder {
             None => Table::new(),
         };
         let mut builder = Self::new(String::new());
-        builder.limits = match table.remove("limits") {
-            Some(Value::Table(limits)) => {
-                Limits::read(limits).map_err(|error| error.within("limits"))?
-            }
-            Some(_) => return Err(ConfigError::new("limits", "must be a table")),
-            None => Limits::new(),
-        };
+        builder.limits = sub_table(&mut table, "limits")?.unwrap_or_default();
+        builder.connections.settings = sub_table(&mut table, "connections")?;
         builder.settings = SettingsTable::read(table)?;
         // The parsed table is sorted by id, but the chooser page should list providers in the
         // file's order.
@@ -68,31 +62,13 @@ impl SsoBuilder {
     }
 }
 
-/// Describes a syntax error and its likely cause. The parser's own message would quote the line,
-/// which may hold a secret.
-fn syntax_error(toml: &str, error: &toml::de::Error) -> ConfigError {
-    let start = error.span().map_or(0, |span| span.start);
-    let number = toml.get(..start).unwrap_or_default().split('\n').count();
-    let line = toml.split('\n').nth(number - 1).unwrap_or_default();
-    let hint = match () {
-        () if line.contains(['“', '”', '‘', '’']) => {
-            "; it has curly quotes where TOML needs straight ones"
-        }
-        () if line.contains(['\u{A0}', '\u{3000}', '\u{200B}']) => {
-            "; it has a no-break, full-width or zero-width space"
-        }
-        () if line.contains('\r') && !line.ends_with('\r')
-            || toml.contains('\r') && !toml.contains('\n') =>
-        {
-            "; its lines end in CR alone"
-        }
-        () if line.contains('\\') => "; put a Windows path in 'single quotes'",
-        () => "",
-    };
-    ConfigError::new(
-        "",
-        format!("line {number} of the settings is not valid TOML: {}{hint}", error.message()),
-    )
+/// Takes a table such as `[limits]` out of the top-level one.
+fn sub_table<T: SettingsTable>(table: &mut Table, name: &str) -> Result<Option<T>, ConfigError> {
+    match table.remove(name) {
+        Some(Value::Table(inner)) => T::read(inner).map(Some).map_err(|error| error.within(name)),
+        Some(_) => Err(ConfigError::new(name, "must be a table")),
+        None => Ok(None),
+    }
 }
 
 fn written_order(toml: &str) -> Vec<String> {

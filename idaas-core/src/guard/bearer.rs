@@ -5,16 +5,21 @@ use std::time::SystemTime;
 
 use http::StatusCode;
 use http::header::{AUTHORIZATION, HeaderValue, WWW_AUTHENTICATE};
+use serde_json::Value;
 
 use crate::base::code::ErrorCode;
+use crate::base::crypto::from_any_base64;
 use crate::base::error::{Error, error, refuse};
 use crate::login::LoginHook;
-use crate::registry::Registry;
+use crate::registry::{RegisteredProvider, Registry};
 use crate::session::sessions::Sessions;
-use crate::user::User;
+use crate::user::{Identity, User, domain};
 use crate::web::failure::json_failure;
 use crate::web::request::Request;
 use crate::web::response::Response;
+
+/// The request header in which a client names the connection that its token is for.
+const CONNECTION_HEADER: &str = "sso-connection";
 
 /// Turns the token of an `Authorization: Bearer` header into a user.
 pub(crate) struct BearerAuth {
@@ -24,31 +29,87 @@ pub(crate) struct BearerAuth {
 }
 
 impl BearerAuth {
-    /// Offers the request's token to each provider in turn. Returns `None` if there is no token.
+    /// Returns `None` if the request has no token. `named` is the provider that the guard names.
+    ///
+    /// Anyone can copy an issuer, so the token cannot say which connection it is for. If the guard or
+    /// the [`CONNECTION_HEADER`] names a connection, only that one gets it. Otherwise each fixed
+    /// provider does in turn, and then the connection that holds the domain of its `email` claim.
     pub(super) async fn user(
         &self,
         request: &Request,
+        named: Option<&str>,
         now: SystemTime,
     ) -> Result<Option<User>, Error> {
         let Some(token) = token(request)? else { return Ok(None) };
+        let wanted = named.or(request.header(CONNECTION_HEADER));
+        if let Some(id) = wanted.filter(|id| self.registry.connections_for(id).is_some()) {
+            let connection = self.registry.find_for(request, id).await?;
+            return self.of_connection(connection, token, now).await.map(Some);
+        }
         let mut refusal: Option<Error> = None;
         for provider in self.registry.fixed() {
             match provider.protocol.bearer(&provider.cx, token).await {
-                Ok(Some(mut identity)) => {
-                    identity.bearer = true;
-                    provider.forget_future_authentication(&mut identity);
-                    let identity = self.hook.run(provider, identity).await?;
-                    return self.sessions.user_without_session(&identity, now).map(Some);
-                }
+                Ok(Some(identity)) => return self.admit(provider, identity, now).await.map(Some),
                 // The error to report is that of the provider whose key signed the token.
                 Err(error) if refusal.as_ref().is_none_or(is_for_another) => refusal = Some(error),
                 _ => {}
             }
         }
-        Err(refusal.unwrap_or_else(|| {
-            error!(Misconfigured, "`Require::bearer` needs a provider with `bearer_audience`")
-        }))
+        let Some(connections) = &self.registry.connections else {
+            return Err(refusal.unwrap_or_else(|| {
+                error!(Misconfigured, "`Require::bearer` needs a provider with `bearer_audience`")
+            }));
+        };
+        // A customer may share a fixed provider's issuer, with an audience of its own.
+        let is_final =
+            |error: &Error| !is_for_another(error) && error.code() != ErrorCode::WrongAudience;
+        if let Some(error) = refusal.take_if(|error| is_final(error)) {
+            return Err(error);
+        }
+        let connection = match alleged_domain(token) {
+            Some(domain) => connections.find_by_domain(request, &domain).await?,
+            None => None,
+        };
+        match (connection, refusal) {
+            (None, Some(error)) => Err(error),
+            (connection, _) => self.of_connection(connection, token, now).await.map(Some),
+        }
     }
+
+    async fn of_connection(
+        &self,
+        connection: Option<Arc<RegisteredProvider>>,
+        token: &str,
+        now: SystemTime,
+    ) -> Result<User, Error> {
+        if let Some(provider) = connection
+            && let Some(identity) = provider.protocol.bearer(&provider.cx, token).await?
+        {
+            return self.admit(&provider, identity, now).await;
+        }
+        refuse!(
+            WrongIssuer,
+            "neither the header `{CONNECTION_HEADER}` nor the token's `email` leads to an enabled \
+             connection with `bearer_audience`"
+        )
+    }
+
+    async fn admit(
+        &self,
+        provider: &RegisteredProvider,
+        mut identity: Identity,
+        now: SystemTime,
+    ) -> Result<User, Error> {
+        identity.bearer = true;
+        provider.forget_future_authentication(&mut identity);
+        self.sessions.user_without_session(&self.hook.run(provider, identity).await?, now)
+    }
+}
+
+/// The domain of a JWT's `email` claim. Nothing is verified.
+fn alleged_domain(token: &str) -> Option<String> {
+    let claims: Value = serde_json::from_slice(&from_any_base64(token.split('.').nth(1)?)?).ok()?;
+    domain::of_address(claims.get("email")?.as_str()?)
 }
 
 /// A JSON refusal with the status and challenge of section 3.1.
@@ -61,6 +122,7 @@ pub(super) fn failure(
     let mut response = json_failure(request, provider, error, login_url);
     let (status, challenge) = match error.code() {
         code if code.status().is_server_error() => return response,
+        ErrorCode::TooManyAttempts if error.subject().is_none() => return response,
         ErrorCode::LoginRequired if !matches!(token(request), Ok(Some(_))) => {
             // Section 3 requires a parameter, and section 3.1 wants no error code here.
             (StatusCode::UNAUTHORIZED, r#"Bearer realm="api""#)

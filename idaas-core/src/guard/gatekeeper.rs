@@ -63,7 +63,7 @@ impl Gatekeeper {
             (None, Some(id)) => self.sessions.peek(id, now)?,
             (None, None) => return require.is_optional().then_some(Pass { user: None }),
         };
-        let may_pass = self.users.is_known_to_be_ours(&user)
+        let may_pass = self.users.is_known_to_be_ours(&user, now)
             && require.check_rules(&user).is_ok()
             && require.is_recent(&user, now);
         may_pass.then_some(Pass { user: Some(user) })
@@ -140,7 +140,8 @@ impl Gatekeeper {
             outer.as_ref().is_some_and(|user| user.data.session_key.is_none());
         if require.bearer
             && !outer_has_read_token
-            && let Some(user) = Box::pin(self.bearer.user(request, now)).await?
+            && let Some(user) =
+                Box::pin(self.bearer.user(request, require.provider_id(), now)).await?
         {
             return Ok(Some(user));
         }
@@ -158,7 +159,10 @@ impl Gatekeeper {
     ) -> Result<Response, Error> {
         let provider = match provider {
             Some(id) => Some(self.registry.find(id).await?.ok_or_else(|| {
-                error!(Misconfigured, "`Require::provider` names `{id}`, which is not configured")
+                error!(
+                    Misconfigured,
+                    "`Require::provider` names `{id}`, which is not configured or not enabled"
+                )
             })?),
             None => None,
         };

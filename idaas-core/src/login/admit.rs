@@ -10,7 +10,7 @@ use crate::base::error::Error;
 use crate::base::urls::{as_parameter, form, longest_form};
 use crate::logout::LogoutHistory;
 use crate::provider::Verified;
-use crate::registry::RegisteredProvider;
+use crate::registry::{RegisteredProvider, UserLookup};
 use crate::session::app_session::{self, Event};
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::{NewSession, Sessions};
@@ -24,6 +24,7 @@ pub(super) const COOKIE_CHECK_PARAM: &str = "sso_landing";
 pub(crate) struct Admission {
     pub(crate) hook: LoginHook,
     pub(crate) sessions: Arc<Sessions>,
+    pub(crate) users: UserLookup,
     pub(crate) history: LogoutHistory,
 }
 
@@ -46,7 +47,12 @@ impl Admission {
         rollback.note(Write::Created { key, user: user.clone() });
         // The history is checked only after the session exists. A logout that runs at the same time
         // writes the history and then ends sessions, so one of the two always notices the other.
-        if let Err(error) = self.history.check_not_logged_out(&verified).await {
+        // The same goes for a connection that is being removed.
+        let still_welcome = async {
+            self.history.check_not_logged_out(&verified).await?;
+            self.users.confirm_login(request, &user).await
+        };
+        if let Err(error) = still_welcome.await {
             self.sessions.end(&key).await?;
             return Err(error.about(Some(user.subject())));
         }

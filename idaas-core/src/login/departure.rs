@@ -7,9 +7,10 @@ use http::StatusCode;
 
 use super::pending::{PendingCookies, PendingLogin};
 use super::urls::LoginUrls;
+use super::{account_switch, test_login};
 use crate::base::error::{Error, refuse};
 use crate::provider::{Action, PageCarrier};
-use crate::registry::RegisteredProvider;
+use crate::registry::{RegisteredProvider, UserLookup};
 use crate::web::pages::Content;
 use crate::web::render::Renderer;
 use crate::web::request::Request;
@@ -25,6 +26,7 @@ pub(crate) struct Departure {
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) renderer: Arc<Renderer>,
     pub(crate) pending: Arc<PendingCookies>,
+    pub(crate) users: UserLookup,
 }
 
 /// A login to begin.
@@ -35,6 +37,8 @@ pub(super) struct LoginPlan<'a> {
     pub(super) max_age: Option<Duration>,
     /// For [`Login::hint`](crate::provider::Login::hint).
     pub(super) hint: Option<&'a str>,
+    /// Whether the user is known to have asked for it, so that it may switch their account.
+    pub(super) is_deliberate: bool,
     /// How often this login has already started again.
     pub(super) restarts: u8,
     /// The `Set-Cookie` values that count the login, for detecting a loop.
@@ -61,7 +65,16 @@ impl<'a> LoginPlan<'a> {
         max_age: Option<Duration>,
     ) -> Self {
         let (counts, stopover) = (Vec::new(), Stopover::IfTooLong);
-        Self { provider, page, max_age, hint: None, restarts: 0, counts, stopover }
+        Self {
+            provider,
+            page,
+            max_age,
+            hint: None,
+            is_deliberate: false,
+            restarts: 0,
+            counts,
+            stopover,
+        }
     }
 }
 
@@ -71,11 +84,29 @@ impl Departure {
         request: &Request,
         plan: LoginPlan<'_>,
     ) -> Result<Response, Error> {
-        let LoginPlan { provider, page, max_age, hint, restarts, counts, stopover } = plan;
+        let LoginPlan {
+            provider,
+            page,
+            max_age,
+            hint,
+            is_deliberate,
+            restarts,
+            mut counts,
+            stopover,
+        } = plan;
+        if !is_deliberate {
+            account_switch::check(&self.users, request, provider).await?;
+        }
         let pending = self.pending.read(request, provider.cx.now());
         let new = pending.begin(provider, page, max_age, restarts)?;
         let mut login = new.login.login(&self.urls.site.default_page);
         login.hint = hint.map(str::to_owned);
+        if provider.customer.is_some() {
+            // Without its state, the answer to a switch of accounts would look like a stranger's.
+            login.needs_state |= self.users.sessions.has_cookie(request);
+            // A test that was abandoned could otherwise claim this login's answer.
+            counts.extend(test_login::clear_cookie(&self.users.sessions.cookies, request));
+        }
         let reply = provider.protocol.start(&provider.cx, &login).await?;
         let needs_page_cookie = match reply.page_carrier {
             PageCarrier::State => !new.state_has_page,

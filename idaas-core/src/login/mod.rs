@@ -5,16 +5,22 @@
 //! 2. [`Callback`] has the provider verify the IdP's answer, and ties it to that browser. For a
 //!    provider that checks passwords, [`PasswordLogin`] takes its place.
 //! 3. [`Admission`] runs the application's hook, makes the session and sends the user to their page.
+//!
+//! [`TestLogin`] tries a customer's connection. It stands apart from all three, and makes no session.
 
+mod account_switch;
 mod admit;
 mod callback;
+mod chooser;
 mod departure;
 mod hook;
 mod password;
 mod password_form;
 mod pending;
+mod replay;
 mod rollback;
 mod start;
+mod test_login;
 mod throttle;
 mod urls;
 
@@ -25,5 +31,6 @@ pub(crate) use self::hook::LoginHook;
 pub(crate) use self::password::PasswordLogin;
 pub(crate) use self::pending::PendingCookies;
 pub(crate) use self::start::{LoginStart, max_age_param};
+pub(crate) use self::test_login::TestLogin;
 pub(crate) use self::throttle::{Counters, KnownBrowsers, Throttle};
 pub(crate) use self::urls::LoginUrls;

@@ -27,7 +27,7 @@ pub(crate) struct PasswordLogin {
     pub(crate) site: Arc<Site>,
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) renderer: Arc<Renderer>,
-    pub(crate) proxies: Proxies,
+    pub(crate) proxies: Arc<Proxies>,
     pub(crate) throttle: Throttle,
     pub(crate) pending: Arc<PendingCookies>,
     pub(crate) admission: Arc<Admission>,
@@ -93,7 +93,7 @@ impl PasswordLogin {
         // The provider's answer is awaited even after a hang-up, to learn whether it was a guess.
         request.caller.must_finish();
         let cx = &provider.cx;
-        let client = self.proxies.client(request, &cx.warnings);
+        let client = self.proxies.client_or_warn(request, &cx.warnings);
         let attempt = self.throttle.begin(request, cx, &form.username, client).await?;
         let credentials = Credentials { username: &form.username, password: &form.password };
         let outcome = provider.protocol.password(cx, &credentials).await;

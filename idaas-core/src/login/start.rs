@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
-
+use super::account_switch;
+use super::chooser::{Choice, Chooser};
 use super::departure::{Departure, LoginPlan, RESUME_PARAM, Stopover};
 use super::pending::restarts_before;
 use super::urls::LoginUrls;
@@ -16,7 +16,7 @@ use crate::provider::Message;
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::cookies::Cookies;
 use crate::session::loop_counter::{LoopCounter, Verdict};
-use crate::web::pages::{Content, Link};
+use crate::user::domain::MAX_ADDRESS_BYTES;
 use crate::web::render::Renderer;
 use crate::web::request::Request;
 use crate::web::response::{MAX_LOCATION_BYTES, Response, ResponseExt, redirect};
@@ -25,9 +25,6 @@ use crate::web::site::Site;
 
 /// The login route's parameter with the wanted page's fragment, without its `#`.
 const FRAGMENT_PARAM: &str = "sso_fragment";
-
-/// The longest email address (RFC 5321, section 4.5.3.1.3).
-const MAX_HINT_BYTES: usize = 254;
 
 pub(crate) struct LoginStart {
     pub(crate) site: Arc<Site>,
@@ -49,6 +46,8 @@ struct Wanted<'a> {
     page: String,
     max_age: Option<Duration>,
     hint: Option<&'a str>,
+    /// See [`LoginPlan::is_deliberate`].
+    is_deliberate: bool,
 }
 
 impl LoginStart {
@@ -81,11 +80,11 @@ impl LoginStart {
         }
         Ok(match self.login_url(&wanted) {
             url if url.len() <= MAX_LOCATION_BYTES => redirect(request, &url),
-            _ => self.chooser(request, &wanted),
+            _ => self.chooser(request, &wanted).show(""),
         })
     }
 
-    /// `GET /sso/{id}/login` and, without a provider, `GET /sso/login`.
+    /// `GET /sso/{id}/login` and, without a provider, `/sso/login`.
     pub(crate) async fn for_login_route(
         &self,
         request: &Request,
@@ -97,14 +96,25 @@ impl LoginStart {
         }
         let mut wanted = self.wanted(provider, params.get("return_to")?, max_age_param(params)?);
         wanted.hint = params.get("login_hint")?.and_then(usable_hint);
+        wanted.is_deliberate = account_switch::is_deliberate(request);
         if let Some(fragment) = params.get(FRAGMENT_PARAM)? {
             wanted.page = with_fragment(wanted.page, fragment);
         }
         if let Some(response) = self.leave_frame(request, &self.login_url(&wanted)) {
             return Ok(response);
         }
-        let Some(provider) = wanted.provider else { return Ok(self.chooser(request, &wanted)) };
-        self.begin(request, provider, &wanted, self.has_new_session(request).await?).await
+        if let Some(provider) = wanted.provider {
+            return self
+                .begin(request, provider, &wanted, self.has_new_session(request).await?)
+                .await;
+        }
+        let email = params.get("email")?.unwrap_or_default();
+        let provider = match Box::pin(self.chooser(request, &wanted).choose(email)).await? {
+            Choice::Connection(provider) => provider,
+            Choice::AskAgain(page) => return Ok(page),
+        };
+        let wanted = Wanted { provider: Some(&provider), hint: usable_hint(email), ..wanted };
+        self.begin(request, &provider, &wanted, self.has_new_session(request).await?).await
     }
 
     /// Begins the login, unless the browser is in a loop.
@@ -120,7 +130,8 @@ impl LoginStart {
             Verdict::Stop(reset) => return Ok(self.stop_loop(request, wanted).with_cookies(reset)),
         };
         let plan = LoginPlan::new(provider, &wanted.page, wanted.max_age);
-        let plan = LoginPlan { hint: wanted.hint, counts, ..plan };
+        let plan =
+            LoginPlan { hint: wanted.hint, is_deliberate: wanted.is_deliberate, counts, ..plan };
         self.departure.begin(request, plan).await
     }
 
@@ -132,7 +143,7 @@ impl LoginStart {
         state: &str,
     ) -> Result<Response, Error> {
         let pending = self.departure.pending.read(request, self.clock.now());
-        if let Some(login) = pending.find(provider.id(), state) {
+        if let Some(login) = pending.find(provider.scope(), state) {
             let wanted = self.wanted(Some(provider), Some(&login.return_to), login.max_age());
             // The previous response had no room for counting the login.
             let has_session = self.has_new_session(request).await?;
@@ -170,7 +181,7 @@ impl LoginStart {
     async fn has_new_session(&self, request: &Request) -> Result<bool, Error> {
         let counter = self.counter(request);
         Ok(counter.has_just_signed_in()
-            && self.users.of_request(request, counter.now).await?.is_some())
+            && self.users.of_request_if_available(request, counter.now).await?.is_some())
     }
 
     fn wanted<'a>(
@@ -180,7 +191,13 @@ impl LoginStart {
         max_age: Option<Duration>,
     ) -> Wanted<'a> {
         let provider = provider.or(self.registry.only().map(Arc::as_ref));
-        Wanted { provider, page: self.urls.landing_page(page), max_age, hint: None }
+        Wanted {
+            provider,
+            page: self.urls.landing_page(page),
+            max_age,
+            hint: None,
+            is_deliberate: false,
+        }
     }
 
     fn login_url(&self, wanted: &Wanted<'_>) -> String {
@@ -192,13 +209,9 @@ impl LoginStart {
         LoopCounter { cookies: &self.cookies, request, now: self.clock.now() }
     }
 
-    fn chooser(&self, request: &Request, wanted: &Wanted<'_>) -> Response {
-        let link = |provider: &RegisteredProvider| {
-            let url = self.urls.login_url(Some(provider.id()), Some(&wanted.page), wanted.max_age);
-            Link::new(&provider.label, url, None)
-        };
-        let providers = self.registry.fixed().map(link).collect();
-        self.renderer.page(request, StatusCode::OK, Content::Chooser { providers })
+    fn chooser<'a>(&'a self, request: &'a Request, wanted: &'a Wanted<'_>) -> Chooser<'a> {
+        let (Self { urls, renderer, registry, .. }, Wanted { page, max_age, .. }) = (self, wanted);
+        Chooser { urls, renderer, registry, request, page, max_age: *max_age }
     }
 
     /// Shows an error page in place of yet another redirect.
@@ -222,8 +235,10 @@ impl LoginStart {
     /// The IdP has the wrong callback URL. Starting a login would loop, and would send the token
     /// back to the IdP inside the return address.
     fn misdirected_answer(&self, request: &Request) -> Response {
-        let callbacks: Vec<&str> =
-            self.registry.fixed().map(|provider| provider.cx.callback_url()).collect();
+        let fixed = self.registry.fixed().map(|provider| provider.cx.callback_url().to_owned());
+        let of_connections = format!("{}/{{connection}}/callback", self.site.sso_url);
+        let callbacks: Vec<String> =
+            fixed.chain(self.registry.connections.as_ref().map(|_| of_connections)).collect();
         let error = error!(
             LoginLoop,
             "the IdP sent its answer to a guarded page; at the IdP, enter the callback URL: {callbacks:?}"
@@ -246,7 +261,7 @@ fn with_fragment(page: String, fragment: &str) -> String {
 /// A hint is only a convenience, so one that no account could have is dropped.
 fn usable_hint(hint: &str) -> Option<&str> {
     Some(hint.trim()).filter(|hint| {
-        (1..=MAX_HINT_BYTES).contains(&hint.len()) && !hint.contains(char::is_control)
+        (1..=MAX_ADDRESS_BYTES).contains(&hint.len()) && !hint.contains(char::is_control)
     })
 }
 

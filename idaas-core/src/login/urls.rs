@@ -74,6 +74,6 @@ impl LoginUrls {
     }
 
     fn route<'a>(&'a self, path: &'a str) -> Option<Route<'a>> {
-        self.routes.find(path, |id| self.registry.contains(id))
+        self.routes.find(path, |id| self.registry.has_routes(id))
     }
 }

@@ -24,8 +24,8 @@ use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, checked_url, json_location, redirect};
 use crate::web::site::Site;
 
-/// The scope under which logout redirects are parked. Logins use their provider's id as the scope,
-/// and an id cannot contain `/`, so the two never collide.
+/// The scope under which logout redirects are parked. The scope of a login begins with its
+/// provider's id, which cannot contain `/`, so the two never collide.
 const PARKING_SCOPE: &str = "/logout";
 
 pub(crate) struct UserLogout {
@@ -51,7 +51,7 @@ impl UserLogout {
         {
             return self.renderer.reply(request, Reply::of(parked.value));
         }
-        let user = self.users.of_request(request, self.clock.now()).await?;
+        let user = self.users.of_request_if_available(request, self.clock.now()).await?;
         let remains_at = params.get(partial::PARAM)?;
         // The question is also asked if our session has timed out, because the IdP's may not have.
         let content = match self.sessions.has_cookie(request) {
@@ -177,11 +177,10 @@ impl UserLogout {
     }
 
     fn may_be_signed_in_at_idp(&self, request: &Request) -> bool {
+        let needs_session =
+            |provider: &RegisteredProvider| provider.idp_logout && provider.logout_needs_session;
         self.sessions.has_cookie(request)
-            && self
-                .registry
-                .fixed()
-                .any(|provider| provider.idp_logout && provider.logout_needs_session)
+            && (self.registry.connections.is_some() || self.registry.fixed().any(needs_session))
     }
 
     async fn go_to_idp(
@@ -217,11 +216,12 @@ impl UserLogout {
 
     /// The IdP's logout link, for a user whose session had timed out and who was not sent there.
     async fn link_after_timeout(&self, id: Option<&str>) -> Option<String> {
-        let provider = self.registry.find(id?).await.ok()??;
+        // Anyone can put an id into the address, and our page must not link to a stranger's site.
+        let provider = self.registry.find_fixed(id?)?;
         if !provider.idp_logout || !provider.logout_needs_session {
             return None;
         }
-        self.link_to_idp(&provider).await
+        self.link_to_idp(provider).await
     }
 
     async fn link_to_idp(&self, provider: &RegisteredProvider) -> Option<String> {

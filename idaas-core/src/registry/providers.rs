@@ -4,57 +4,91 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use super::connections::{Directory, is_connection_id};
 use super::registered::RegisteredProvider;
-use crate::base::error::{ConfigError, Error, refuse};
+use crate::base::error::{ConfigError, Error, error, refuse};
+use crate::web::request::Request;
 
-/// The providers of one application.
+/// The providers of one application: its fixed ones, and its customers' connections.
 ///
 /// Ids come from URLs and from stored sessions, so they are untrusted. They are compared whole, and
-/// the map's hash is randomly keyed, so crafted ids cannot make lookups slow.
-///
-/// [`find`](Self::find) is asynchronous and fallible, and returns a shared handle, so that a
-/// provider could also come from a database. [`contains`](Self::contains) and the list of fixed
-/// providers answer from memory only.
+/// the maps' hashes are randomly keyed, so crafted ids cannot make lookups slow.
 #[derive(Default)]
 pub(crate) struct Registry {
     /// The *fixed* providers: those that the settings give at start-up, in their order there.
     fixed: IndexMap<Arc<str>, Arc<RegisteredProvider>>,
+    /// The futures of its methods are boxed, so that they add nothing to those of other applications.
+    pub(crate) connections: Option<Arc<Directory>>,
 }
 
 impl Registry {
     pub(crate) fn add(&mut self, provider: RegisteredProvider) -> Result<(), ConfigError> {
-        if self.contains(provider.id()) {
+        if self.fixed.contains_key(provider.id()) {
             return Err(ConfigError::new("", "two providers have this id"));
         }
         self.fixed.insert(provider.cx.id.clone(), Arc::new(provider));
         Ok(())
     }
 
+    /// The fixed provider or enabled connection with an id that a visitor cannot have made up.
     pub(crate) async fn find(&self, id: &str) -> Result<Option<Arc<RegisteredProvider>>, Error> {
-        Ok(self.fixed.get(id).cloned())
+        match self.connections_for(id) {
+            Some(connections) => Box::pin(connections.find(id)).await,
+            None => Ok(self.find_fixed(id).cloned()),
+        }
     }
 
-    /// Whether the provider is known without waiting. This is for routing and for the guard's fast
-    /// path, which cannot await.
-    pub(crate) fn contains(&self, id: &str) -> bool {
-        self.fixed.contains_key(id)
+    /// The same for an id that comes from this request.
+    pub(crate) async fn find_for(
+        &self,
+        request: &Request,
+        id: &str,
+    ) -> Result<Option<Arc<RegisteredProvider>>, Error> {
+        match self.connections_for(id) {
+            Some(connections) => Box::pin(connections.find_for(request, id)).await,
+            None => Ok(self.find_fixed(id).cloned()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn find_fixed(&self, id: &str) -> Option<&Arc<RegisteredProvider>> {
+        self.fixed.get(id)
+    }
+
+    /// The connections, if one of them could have this id.
+    pub(crate) fn connections_for(&self, id: &str) -> Option<&Arc<Directory>> {
+        self.connections.as_ref().filter(|_| is_connection_id(id) && !self.fixed.contains_key(id))
+    }
+
+    /// The connections, for a method of `Sso` that makes no sense without them.
+    pub(crate) fn require_connections(&self) -> Result<&Arc<Directory>, Error> {
+        self.connections.as_ref().ok_or_else(no_connections)
+    }
+
+    /// Whether `/sso/{id}/…` is ours. Routing cannot wait, so that holds for every id that a
+    /// connection could have.
+    pub(crate) fn has_routes(&self, id: &str) -> bool {
+        self.fixed.contains_key(id) || self.connections_for(id).is_some()
     }
 
     /// The provider that the application's code names or, without a name, the only one.
     pub(crate) async fn named(&self, id: Option<&str>) -> Result<Arc<RegisteredProvider>, Error> {
         let provider = match id {
             Some(id) => self.find(id).await?,
-            None => self.only().cloned(),
+            None => self.only_fixed().cloned(),
         };
+        let others = if self.connections.is_some() { ", or an enabled connection" } else { "" };
         match provider {
             Some(provider) => Ok(provider),
-            None => refuse!(Misconfigured, "name one of the providers {:?}", self.fixed_ids()),
+            None => {
+                refuse!(Misconfigured, "name one of the providers {:?}{others}", self.fixed_ids())
+            }
         }
     }
 
     /// The provider, if there is just one, so that visitors have nothing to choose.
     pub(crate) fn only(&self) -> Option<&Arc<RegisteredProvider>> {
-        self.fixed.values().next().filter(|_| self.fixed.len() == 1)
+        self.only_fixed().filter(|_| self.connections.is_none())
     }
 
     pub(crate) fn fixed(&self) -> impl Iterator<Item = &RegisteredProvider> {
@@ -64,4 +98,12 @@ impl Registry {
     pub(crate) fn fixed_ids(&self) -> Vec<&str> {
         self.fixed().map(RegisteredProvider::id).collect()
     }
+
+    fn only_fixed(&self) -> Option<&Arc<RegisteredProvider>> {
+        self.fixed.values().next().filter(|_| self.fixed.len() == 1)
+    }
+}
+
+pub(crate) fn no_connections() -> Error {
+    error!(Misconfigured, "there are no connections; see `SsoBuilder::connections`")
 }

@@ -9,7 +9,7 @@ use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::once::WarnOnce;
 use crate::base::settings;
 use crate::provider::{Context, Provider, STATE_ID_LEN, Setup};
-use crate::user::Identity;
+use crate::user::{Identity, Membership};
 use crate::web::site::{Site, is_plain_name};
 
 /// A longer state would leave too little room in a response head.
@@ -33,6 +33,35 @@ pub(crate) struct RegisteredProvider {
 
     /// What an operator can do if the IdP does not say when the user authenticated.
     pub(crate) reauth_advice: String,
+    /// Set if this is a connection.
+    pub(crate) customer: Option<Arc<Customer>>,
+    scope: Arc<str>,
+}
+
+/// Whom a connection speaks for.
+pub(crate) struct Customer {
+    pub(crate) organization: Arc<str>,
+    /// See [`Membership::stamp`].
+    pub(crate) stamp: Arc<str>,
+    /// Normalized.
+    pub(crate) domains: Vec<String>,
+}
+
+impl Customer {
+    /// The membership of a user whose verified email address, if any, is in this domain.
+    pub(crate) fn member(&self, domain: Option<String>) -> Box<Membership> {
+        let (organization, stamp) = (self.organization.clone(), self.stamp.clone());
+        Box::new(Membership { organization, stamp, domain: domain.map(Box::from) })
+    }
+
+    /// Whether someone who signed in earlier is still this customer's user.
+    pub(crate) fn vouches_for(&self, member: &Membership) -> bool {
+        self.stamp == member.stamp
+            && member
+                .domain
+                .as_deref()
+                .is_none_or(|own| self.domains.iter().any(|domain| domain == own))
+    }
 }
 
 impl RegisteredProvider {
@@ -70,7 +99,8 @@ impl RegisteredProvider {
         }
         Ok(Self {
             max_state_length,
-
+            customer: None,
+            scope: id.into(),
             protocol: protocol.into(),
             cx: Context {
                 id: id.into(),
@@ -92,8 +122,20 @@ impl RegisteredProvider {
         })
     }
 
+    /// Makes it this customer's connection.
+    pub(crate) fn of_customer(self, customer: Arc<Customer>) -> Self {
+        let scope = format!("{}/{}", self.id(), customer.stamp).into();
+        Self { customer: Some(customer), scope, ..self }
+    }
+
     pub(crate) fn id(&self) -> &str {
         self.cx.id()
+    }
+
+    /// What a login that is under way is tied to. It is the id and, for a connection, its stamp. So
+    /// a login cannot finish with another issuer or organization than it began with.
+    pub(crate) fn scope(&self) -> &str {
+        &self.scope
     }
 
     /// Refuses a login that did not begin here, unless `idp_initiated` allows it.

@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::request::Request;
 use crate::base::error::ConfigError;
+use crate::base::networks::parse_network;
 use crate::base::once::WarnOnce;
 
 /// The entry of `trusted_proxies` that stands for any connection without an IP address.
@@ -22,9 +23,7 @@ pub(crate) struct Proxies {
 impl Proxies {
     pub(crate) fn new(trusted: &[String], header: Option<&str>) -> Result<Self, ConfigError> {
         let network = |text: &String| {
-            let network =
-                text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
-            network.map_err(|_| {
+            parse_network(text).ok_or_else(|| {
                 ConfigError::new(
                     "trusted_proxies",
                     format!(
@@ -50,9 +49,8 @@ impl Proxies {
 
     /// The socket's address or, behind trusted proxies, the last address in the header that is not
     /// a trusted proxy's. Earlier entries are ignored, because the client may have written them.
-    pub(crate) fn client(&self, request: &Request, warnings: &WarnOnce) -> Option<IpAddr> {
-        let peer = request.peer.map(|peer| peer.to_canonical());
-        let mut client = peer;
+    pub(crate) fn client(&self, request: &Request) -> Option<IpAddr> {
+        let mut client = request.peer.map(|peer| peer.to_canonical());
         let lines = request.headers.get_all(&self.header).into_iter().rev();
         for hop in lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b',')) {
             match str::from_utf8(hop).ok().and_then(address) {
@@ -60,6 +58,12 @@ impl Proxies {
                 _ => break,
             }
         }
+        client
+    }
+
+    /// The same, with a warning if the proxies do not seem to be set up for counting passwords.
+    pub(crate) fn client_or_warn(&self, request: &Request, warnings: &WarnOnce) -> Option<IpAddr> {
+        let (client, peer) = (self.client(request), request.peer.map(|peer| peer.to_canonical()));
         if client == peer {
             self.warn_of_setup(request, peer, warnings);
         }

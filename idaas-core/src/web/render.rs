@@ -175,7 +175,10 @@ impl Renderer {
         let mut response = html(status, page.render(self.custom_pages.as_deref(), framing));
         // With `no-referrer`, a browser posts these forms with `Origin: null`, and over plain HTTP
         // that cannot be told from a forged request. These pages have no token in their URL to leak.
-        if matches!(page.content, Content::ConfirmLogout { .. } | Content::Password { .. }) {
+        if matches!(
+            page.content,
+            Content::ConfirmLogout { .. } | Content::Password { .. } | Content::Email { .. }
+        ) {
             response.headers_mut().insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
         }
         response

@@ -94,7 +94,16 @@ impl Routes {
         Ok(())
     }
 
-    /// Every path for a router, given the providers' ids.
+    /// The ids whose endpoints would clash with a `callback_url`, such as `/sso/oidc/callback`.
+    pub(crate) fn taken_ids(&self) -> impl Iterator<Item = &str> {
+        self.custom_callbacks.keys().flat_map(|path| {
+            let routes =
+                self.prefixes.iter().filter_map(|prefix| Route::parse(path.strip_prefix(prefix)?));
+            routes.filter_map(Route::provider_id)
+        })
+    }
+
+    /// Every path for a router, given the providers' ids. An id may be a router's `{name}`.
     pub(crate) fn patterns(&self, ids: &[&str]) -> Vec<String> {
         let shared =
             ["login", "logout"].into_iter().flat_map(|name| self.prefixed(name.to_owned()));
@@ -123,8 +132,9 @@ impl<'a> Route<'a> {
 
     /// The value of the `Allow` header. HEAD is left out where it would use up a message that works
     /// only once, because link previews send it.
-    pub(crate) fn methods(self) -> &'static str {
+    pub(crate) fn methods(self, has_connections: bool) -> &'static str {
         match self {
+            Self::Chooser if has_connections => "GET, HEAD, POST",
             Self::Provider { endpoint: Endpoint::Callback | Endpoint::Slo, .. } => "GET, POST",
             Self::Provider { endpoint: Endpoint::Login, .. } | Self::Logout => "GET, HEAD, POST",
             Self::Provider { .. } | Self::Chooser => "GET, HEAD",

@@ -63,6 +63,11 @@ impl Site {
         url.strip_prefix(&self.origin).is_some_and(|rest| rest.starts_with('/'))
     }
 
+    /// Whether this is the application's own origin, or one of `return_origins`.
+    pub(crate) fn is_trusted(&self, origin: &Origin) -> bool {
+        self.return_origins.contains(origin)
+    }
+
     /// The URL without the origin, if that is the application's own.
     pub(crate) fn relative<'a>(&self, url: &'a str) -> &'a str {
         if self.is_own(url) { &url[self.origin.len()..] } else { url }
@@ -125,7 +130,7 @@ impl Site {
             true => web_url(&[&self.origin, address].concat()),
             false => web_url(address).filter(|_| address.contains("://")),
         };
-        url.filter(|url| self.return_origins.contains(&url.origin()))
+        url.filter(|url| self.is_trusted(&url.origin()))
     }
 }
 

@@ -62,7 +62,7 @@ fn from_idp<'a>(visit: &Visit<'a>) -> Result<Arrival<'a>, Error> {
             visit.pending_login(&state).map_or(Arrival::Stray(state), Arrival::Answer)
         }
         CallbackKind::ForNewestLogin => {
-            visit.pending.newest(provider.id()).map_or(Arrival::Stateless, Arrival::Answer)
+            visit.pending.newest(provider.scope()).map_or(Arrival::Stateless, Arrival::Answer)
         }
         CallbackKind::Unsolicited => {
             // Refusing here, and not in a later step, keeps this from being taken for a repeat:

@@ -45,5 +45,5 @@ pub(super) fn unseal(
 }
 
 fn purpose(provider: &RegisteredProvider) -> Vec<u8> {
-    format!("posted callback {}", provider.id()).into_bytes()
+    format!("posted callback {}", provider.scope()).into_bytes()
 }

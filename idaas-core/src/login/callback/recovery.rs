@@ -106,7 +106,7 @@ impl Recovery {
         if request.is_post() && request.check_same_origin(&self.site.origin).is_err() {
             return Ok(Remedy::AskAgainWithCookies);
         }
-        let user = self.users.of_request(request, provider.cx.now()).await?;
+        let user = self.users.of_request_if_available(request, provider.cx.now()).await?;
         let is_signed_in = user.is_some_and(|user| {
             user.provider() == provider.id()
                 && refusal.error.subject().is_none_or(|subject| subject == user.subject())
@@ -153,7 +153,7 @@ impl Recovery {
                 || code == ErrorCode::Unsolicited;
             return Ok(may_be_ours.then_some(1));
         };
-        let returns_cookies = match pending.find(provider.id(), state) {
+        let returns_cookies = match pending.find(provider.scope(), state) {
             // The login succeeded, but its session's cookie was lost, or a logout came in between.
             Some(login) => self.answers.is_answered(&login).await?,
             // A program that replays another client's message is told so.

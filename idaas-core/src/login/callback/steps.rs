@@ -17,6 +17,7 @@ use crate::login::admit::{Admission, redirect_to_page};
 use crate::login::pending::{PendingCookies, PendingLogin, restarts_before};
 use crate::login::rollback::{Rollback, Write};
 use crate::login::urls::LoginUrls;
+use crate::login::{account_switch, replay};
 use crate::logout::IdpLogout;
 use crate::provider::{Message, Verified};
 use crate::registry::RegisteredProvider;
@@ -139,7 +140,7 @@ impl Callback {
 
     /// A made-up ticket takes no turn, so that it causes no write to the store.
     async fn sign_in_parked(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
-        if visit.may_come_twice() && !self.parking.has(visit.provider.id(), ticket).await? {
+        if visit.may_come_twice() && !self.parking.has(visit.provider.scope(), ticket).await? {
             self.answers.wait_for(&visit.provider.cx, &visit.request.target).await?;
             return all_or_nothing(visit, pin!(self.unpark(visit, ticket))).await;
         }
@@ -182,32 +183,17 @@ impl Callback {
     ) -> Result<VerifiedLogin, Refusal> {
         let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
-        match self.check_first_use(visit, &verified).await {
-            Ok(()) => Ok(VerifiedLogin { verified, pending, wanted_page }),
+        match replay::use_up(&self.sessions.store, &visit.provider.cx, &verified).await {
+            Ok(record) => {
+                visit.rollback.note(Write::Claimed(record));
+                Ok(VerifiedLogin { verified, pending, wanted_page })
+            }
             Err(error) => {
                 let error = error.about(Some(&verified.identity.subject));
                 Err(Refusal::new(error, wanted_page.as_deref())
                     .with_state(verified.state.as_deref()))
             }
         }
-    }
-
-    /// Writes the message's replay record, or refuses the message if it has one. The record's key
-    /// does not name the provider, so two providers that trust one key cannot each accept a message.
-    async fn check_first_use(&self, visit: &Visit<'_>, verified: &Verified) -> Result<(), Error> {
-        let Some(message) = &verified.message_id else {
-            refuse!(
-                Misconfigured,
-                "`Provider::finish` must return `Verified::new`, so that a message works once"
-            );
-        };
-        let store = &self.sessions.store;
-        let key = store.key(&["login", &message.id]);
-        if !store.claim(&key, &[], visit.provider.cx.replay_record_ttl(message)?).await? {
-            refuse!(Replayed, "the message has been used before");
-        }
-        visit.rollback.note(Write::Claimed(key));
-        Ok(())
     }
 
     /// Step 4: makes the session and sends the user to their page.
@@ -224,6 +210,10 @@ impl Callback {
             if !is_redeemed {
                 rollback.note(Write::Claimed(record));
             }
+        } else {
+            account_switch::check(&self.admission.users, request, provider)
+                .await
+                .map_err(refusal)?;
         }
         let page = self.urls.landing_page(wanted_page.as_deref());
         let cookies = self.admission.admit(request, provider, verified, rollback).await;
@@ -248,9 +238,9 @@ impl Callback {
             (Some(state), _) => restarts_before(state).map(|_| (STATE_PARAM, state.clone())),
             (None, page) => page.clone().map(|page| (PAGE_PARAM, page)),
         };
-        let ticket = self.parking.park(visit.provider.id(), &ParkedLogin { verified }).await;
+        let ticket = self.parking.park(visit.provider.scope(), &ParkedLogin { verified }).await;
         let ticket = ticket.map_err(refusal)?;
-        visit.rollback.note(Write::Claimed(self.parking.key(visit.provider.id(), &ticket)));
+        visit.rollback.note(Write::Claimed(self.parking.key(visit.provider.scope(), &ticket)));
         let hint = hint.iter().map(|(name, value)| (*name, value.as_str()));
         let hint = hint.filter(|(_, value)| fits_in_redirect(value));
         let params: Vec<_> = [(TICKET_PARAM, ticket.as_str())].into_iter().chain(hint).collect();
@@ -259,7 +249,7 @@ impl Callback {
 
     /// Steps 3 and 4 for a parked login.
     async fn unpark(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
-        let parked = self.parking.take(visit.provider.id(), ticket).await?;
+        let parked = self.parking.take(visit.provider.scope(), ticket).await?;
         let Some(Unparked { value: ParkedLogin { verified }, key, sealed, until }) = parked else {
             let error = error!(
                 UnknownRequest,

@@ -24,7 +24,7 @@ pub(super) struct Visit<'a> {
 impl Visit<'_> {
     /// This browser's pending login with this provider and this state, which must exist.
     pub(super) fn pending_login(&self, state: &str) -> Result<PendingLogin, Error> {
-        self.pending.find(self.provider.id(), state).ok_or_else(no_pending_login)
+        self.pending.find(self.provider.scope(), state).ok_or_else(no_pending_login)
     }
 
     /// Whether the sender keeps cookies, so that a duplicate can use the first request's session.

@@ -132,7 +132,8 @@ impl PendingLogins<'_> {
         let after_others = self.pages.iter().map(|page| page.facts.started_at + 1);
         let started_at =
             after_others.filter(|time| *time < self.now + 1000).fold(self.now, u64::max);
-        let facts = Facts::new(&key, provider.id(), started_at, max_age.map(|age| age.as_secs()));
+        let facts =
+            Facts::new(&key, provider.scope(), started_at, max_age.map(|age| age.as_secs()));
         let id = facts.seal(sealer, restarts)?;
 
         let address = self.parts.site.relative(page);
@@ -147,7 +148,7 @@ impl PendingLogins<'_> {
             }
         };
         Ok(NewLogin {
-            login: assemble(provider.id(), &state, &key, &facts, page.to_owned()),
+            login: assemble(provider.scope(), &state, &key, &facts, page.to_owned()),
             key_cookie: browser_keys.set(&key, *lifetime),
             long_state,
             state_has_page,

@@ -1,6 +1,8 @@
 //! What each page shows.
 
 use crate::base::code::ErrorCode;
+use crate::base::error::Error;
+use crate::user::User;
 
 /// What a page is for.
 #[non_exhaustive]
@@ -80,6 +82,30 @@ pub enum Content {
     OpenInNewTab {
         /// Where the link leads. Give it `target="_blank"`.
         url: String,
+    },
+    /// Takes the place of [`Chooser`](Self::Chooser) if the application has connections. It is a
+    /// form with the fields `email` and `return_to`.
+    #[non_exhaustive]
+    Email {
+        /// Where the form posts.
+        action: String,
+        /// The value for the hidden field `return_to`.
+        return_to: String,
+        /// The address to fill in, or an empty text.
+        email: String,
+        /// Why that address led nowhere.
+        error: Option<ErrorCode>,
+        /// One link for each fixed provider.
+        providers: Vec<Link>,
+    },
+    /// The result of a [test login](crate::Sso::test_login_url), for a customer's administrator.
+    #[non_exhaustive]
+    TestResult {
+        /// The user as handlers would see them, before the login hook. Or the failure, whose
+        /// [`detail`](Error::detail) is meant to be shown here.
+        outcome: Result<User, Error>,
+        /// Where "back" leads.
+        back_url: String,
     },
 }
 

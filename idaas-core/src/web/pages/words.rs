@@ -54,8 +54,20 @@ impl Language {
             ),
             E::TooManyAttempts => ("Too many attempts. Wait a few minutes, then try again.", "尝试次数过多，请几分钟后再试。"),
             E::AccessDenied => ("The sign-in was cancelled or not permitted.", "登录已取消或未获授权。"),
+            E::UnknownDomain => (
+                "Single sign-on is not set up for this email address. Check it, or ask your administrator.",
+                "该邮箱地址尚未开通单点登录。请检查地址，或联系管理员。",
+            ),
+            E::WrongDomain => (
+                "Your email address does not belong to this organization. Contact your administrator.",
+                "您的邮箱地址不属于该组织。请联系管理员。",
+            ),
+            E::OtherAccount => (
+                "You are signed in already, and a link from elsewhere tried to sign you in to another organization. Try again only if you want to switch accounts.",
+                "您已登录，而来自其他网站的链接试图让您登录另一个组织。仅在确实要切换账号时重试。",
+            ),
             E::NotFound | E::MethodNotAllowed | E::BackgroundRequest => ("There is nothing at this address.", "该地址没有可用的内容。"),
-            E::IdpUnavailable | E::IdpBadReply => (
+            E::IdpUnavailable | E::IdpBadReply | E::ConnectionUnavailable => (
                 "The sign-in service is unavailable. Try again in a moment.",
                 "登录服务暂时不可用，请稍后再试。",
             ),
@@ -150,6 +162,20 @@ words! {
     if_framed: "If this is shown inside another site's page:", "如果此页面嵌在其他网站中：";
     one_moment: "One moment", "请稍候";
     proceed: "Continue", "继续";
+    enter_email: "Enter your work email address to go to your organization's sign-in service.", "请输入工作邮箱，前往所在组织的登录服务。";
+    work_email: "Work email", "工作邮箱";
+    other_ways: "Or sign in with", "或使用其他方式登录";
+    test_passed: "The test login succeeded", "测试登录成功";
+    test_failed: "The test login failed", "测试登录失败";
+    test_user: "The application would see this user. Nobody has been signed in.", "应用将获得以下用户信息。本次测试未登录任何账号。";
+    organization: "Organization", "组织";
+    subject: "Subject", "用户标识";
+    name: "Name", "姓名";
+    email: "Email", "邮箱";
+    groups: "Groups", "用户组";
+    none: "none", "无";
+    claims: "All claims from the IdP", "身份提供商返回的全部声明";
+    back: "Back", "返回";
 }
 
 impl Words {
@@ -161,7 +187,11 @@ impl Words {
                 500.. => self.unavailable,
                 _ => self.failed,
             },
-            Content::Chooser { .. } | Content::Password { .. } => self.sign_in,
+            Content::Chooser { .. } | Content::Password { .. } | Content::Email { .. } => {
+                self.sign_in
+            }
+            Content::TestResult { outcome: Ok(_), .. } => self.test_passed,
+            Content::TestResult { outcome: Err(_), .. } => self.test_failed,
             Content::ConfirmLogout { .. } => self.sign_out,
             Content::SignedOut { .. } => self.signed_out,
             Content::Applications { .. } => self.applications,

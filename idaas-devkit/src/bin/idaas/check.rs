@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use idaas_core::{__devkit as inspect, Sso, SsoBuilder};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::{Failure, print};
 
@@ -14,7 +14,7 @@ pub(crate) struct Args {
     /// The application's settings.
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// The provider, if there are several.
+    /// The provider or connection, if there are several.
     #[arg(long, value_name = "ID")]
     provider: Option<String>,
     /// Check as if it were this time.
@@ -50,26 +50,36 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Tries every provider, and reports the first failure after the others' findings.
+/// Tries every provider and connection, and reports the first failure after the others' findings.
 async fn check_settings(sso: &Sso, args: &Args) -> Result<(), Failure> {
-    let ids = args.provider.as_deref().map_or_else(|| inspect::providers(sso), |id| vec![id]);
-    let (mut report, mut failure) = (Map::new(), None);
-    for id in ids {
-        let (findings, outcome) = inspect::check_provider(sso, id).await;
+    let (providers, connections) = (inspect::providers(sso), inspect::connections(sso));
+    let mut targets: Vec<(&str, &str)> = providers.iter().map(|id| ("provider", *id)).collect();
+    targets.extend(connections.iter().map(|id| ("connection", id.as_str())));
+    if let Some(wanted) = args.provider.as_deref() {
+        let found = targets.iter().find(|(_, id)| *id == wanted).copied();
+        targets = vec![found.unwrap_or(("provider", wanted))];
+    }
+    let (mut report, mut failure) = (json!({ "providers": {} }), None);
+    for (kind, id) in targets {
+        let (findings, outcome) = match kind {
+            "provider" => inspect::check_provider(sso, id).await,
+            _ => inspect::check_connection(sso, id).await,
+        };
         if !args.json {
-            print(format!("[providers.{id}] {}", if outcome.is_ok() { "ok" } else { "failed" }));
+            print(format!("[{kind}s.{id}] {}", if outcome.is_ok() { "ok" } else { "failed" }));
             findings.iter().for_each(|(label, value)| print(format!("  {label:<26}{value}")));
         }
-        report.insert(id.to_owned(), findings.into_iter().collect::<Value>());
+        report[format!("{kind}s")][id] = findings.into_iter().collect::<Value>();
         if let Err(error) = outcome {
-            failure.get_or_insert(Failure {
-                message: format!("provider `{id}`: {}", error.detail()),
-                ..error.into()
-            });
+            let message = format!("{kind} `{id}`: {}", error.detail());
+            if failure.is_some() && !args.json {
+                print(format!("  {:<26}{}", "Error", error.detail()));
+            }
+            failure.get_or_insert(Failure { message, ..error.into() });
         }
     }
     if args.json && failure.is_none() {
-        print(json!({ "providers": report }));
+        print(report);
     }
     failure.map_or(Ok(()), Err)
 }
