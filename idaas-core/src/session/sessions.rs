@@ -74,6 +74,10 @@ impl Sessions {
         Ok(self.load_and_touch(key, now).await?.map(|(session, _)| session.into_user()))
     }
 
+    pub(crate) async fn exists(&self, key: &Key) -> Result<bool, Error> {
+        Ok(self.store.load_without_ttl(key).await?.is_some())
+    }
+
     /// Like [`load`](Self::load), but the answer may be as old as `session_cache` allows. It is
     /// only for guards. Whatever writes the session back or uses its tokens needs the current one.
     pub(crate) async fn load_cached(

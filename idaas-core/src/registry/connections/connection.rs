@@ -17,7 +17,7 @@ const MAX_ORGANIZATION_BYTES: usize = 200;
 const OWN_KEYS: [&str; 5] = ["id", "organization", "domains", "enabled", "allow_guests"];
 /// [`Connection::with`] puts this before such a key, so that it cannot take the place of the
 /// application's value when the connection is serialized and read back.
-pub(super) const MISPLACED: &str = "settings.";
+const MISPLACED: &str = "settings.";
 
 /// One customer's identity provider. [`Connections`](crate::Connections) hands these out.
 ///
@@ -205,6 +205,24 @@ impl fmt::Debug for Connection {
 /// Whether a connection could have this id. It is then safe in a URL and as a file's name.
 pub(crate) fn is_connection_id(id: &str) -> bool {
     id.len() <= MAX_ID_BYTES && is_plain_name(id)
+}
+
+/// Refuses a setting that providers have and connections do not.
+pub(super) fn check_allowed(key: &str) -> Result<(), ConfigError> {
+    if let Some(key) = key.strip_prefix(MISPLACED) {
+        return Err(ConfigError::new(key, "is for the application to set, and is not a setting"));
+    }
+    if let Some(stem) = key.strip_suffix("_file") {
+        let twin = stem.replace("_cert", "_key");
+        let problem = format!("a connection reads no files; give the content as text, in `{twin}`");
+        return Err(ConfigError::new(key, problem));
+    }
+    // With another's address, a customer could be sent that one's messages, or have requests signed
+    // in that one's name.
+    if matches!(key, "callback_url" | "entity_id") {
+        return Err(ConfigError::new(key, "cannot be set, because each connection has its own"));
+    }
+    Ok(())
 }
 
 fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {

@@ -90,15 +90,23 @@ impl Directory {
             Some(request) => self.visitor(request).await,
             None => Demand::Trusted,
         };
-        let entry = self.entry(id, demand).await?;
-        enabled(&entry)?;
-        if let Some(provider) = entry.provider_of(member) {
-            return Ok(Some(provider.clone()));
+        let mut entry = self.unsettled_entry(id, demand).await?;
+        if !matches!(entry.state, State::Broken(_)) && entry.provider_of(member).is_none() {
+            // Our copy may be older than a session that another instance has made.
+            entry = self.unsettled_entry(id, Demand::Fresh).await?;
         }
-        // Our copy may be older than a session that another instance has made.
-        let entry = self.entry(id, Demand::Fresh).await?;
-        enabled(&entry)?;
-        if let Some(provider) = entry.provider_of(member) {
+        if !entry.is_settled() {
+            entry.settle(id, &self.sessions).await?;
+            // This user's session was read before that, and may be among those that have ended.
+            if let Some(key) = &user.data.session_key
+                && !self.sessions.exists(key).await?
+            {
+                return Ok(None);
+            }
+        }
+        if enabled(&entry)?.is_some()
+            && let Some(provider) = entry.provider_of(member)
+        {
             return Ok(Some(provider.clone()));
         }
         if let Some(tag) = entry.outdated_like(id, member, &self.sessions) {
@@ -165,13 +173,20 @@ impl Directory {
     }
 
     async fn entry(self: &Arc<Self>, id: &str, demand: Demand) -> Result<Arc<Entry>, Error> {
+        let entry = self.unsettled_entry(id, demand).await?;
+        entry.settle(id, &self.sessions).await?;
+        Ok(entry)
+    }
+
+    async fn unsettled_entry(
+        self: &Arc<Self>,
+        id: &str,
+        demand: Demand,
+    ) -> Result<Arc<Entry>, Error> {
         if !is_connection_id(id) || self.maker.is_reserved(id) {
             return Ok(Arc::new(Entry::missing()));
         }
-        let read = |previous| Box::pin(self.read_entry(id, previous));
-        let entry = self.cache.get(id, demand, read).await?;
-        entry.settle(id, &self.sessions).await?;
-        Ok(entry)
+        self.cache.get(id, demand, |previous| Box::pin(self.read_entry(id, previous))).await
     }
 
     async fn row(&self, id: &str) -> Result<Row, Error> {

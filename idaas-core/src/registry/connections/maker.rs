@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::confined::Confined;
-use super::connection::{Connection, MISPLACED};
+use super::connection::{Connection, check_allowed};
 use super::domains::Domains;
 use super::messages::reword_problem;
 use crate::base::confined_client::ConfinedClient;
@@ -62,8 +62,9 @@ impl Maker {
         }
         let client = Arc::new(self.client.for_one_connection());
         let setup = self.setup.for_connection(connection.id(), client);
-        let settings = AnyProtocol::read(table(connection, setup.limits.reply_bytes)?)?;
-        let protocol = settings.build(&setup, &self.lent_keys).map_err(reword_problem)?;
+        let settings = AnyProtocol::read(table(connection, setup.limits.reply_bytes)?);
+        let protocol = settings.and_then(|settings| settings.build(&setup, &self.lent_keys));
+        let protocol = protocol.map_err(reword_problem)?;
         let customer = Arc::new(Customer {
             organization: connection.organization().into(),
             stamp: stamp(connection, &protocol.options().issuer.unwrap_or_default()).into(),
@@ -106,23 +107,6 @@ fn table(connection: &Connection, max_bytes: usize) -> Result<toml::Table, Confi
         table.insert(key.clone(), value);
     }
     Ok(table)
-}
-
-fn check_allowed(key: &str) -> Result<(), ConfigError> {
-    if let Some(key) = key.strip_prefix(MISPLACED) {
-        return Err(ConfigError::new(key, "is for the application to set, and is not a setting"));
-    }
-    if let Some(stem) = key.strip_suffix("_file") {
-        let twin = stem.replace("_cert", "_key");
-        let problem = format!("a connection reads no files; give the content as text, in `{twin}`");
-        return Err(ConfigError::new(key, problem));
-    }
-    // With another's address, a customer could be sent that one's messages, or have requests signed
-    // in that one's name.
-    if matches!(key, "callback_url" | "entity_id") {
-        return Err(ConfigError::new(key, "cannot be set, because each connection has its own"));
-    }
-    Ok(())
 }
 
 /// See [`Membership::stamp`](crate::user::Membership::stamp). Sessions store it, so it must come out

@@ -1,5 +1,6 @@
 //! Fits the protocols' messages to a connection, which has no settings that name files.
 
+use super::connection::check_allowed;
 use crate::base::error::{ConfigError, Error, error};
 
 /// Each file setting has a twin that takes text. Longer phrases come first.
@@ -19,6 +20,9 @@ const TWINS: [(&str, &str); 13] = [
     ("`limits.metadata_bytes`", "`limits.reply_bytes`"),
 ];
 
+/// After an unknown key, this begins the list of a provider's keys.
+const KEY_LIST: &str = "expected one of ";
+
 pub(super) fn reword(message: &str) -> String {
     TWINS.iter().fold(message.to_owned(), |message, (old, new)| message.replace(old, new))
 }
@@ -28,7 +32,14 @@ pub(super) fn reword_error(error: Error) -> Error {
 }
 
 pub(super) fn reword_problem(problem: ConfigError) -> ConfigError {
-    ConfigError::new(problem.key().trim_end_matches("_file"), reword(problem.problem()))
+    let text = match problem.problem().split_once(KEY_LIST) {
+        Some((start, keys)) => {
+            let keys = keys.split(", ").filter(|key| check_allowed(key.trim_matches('`')).is_ok());
+            format!("{start}{KEY_LIST}{}", keys.collect::<Vec<_>>().join(", "))
+        }
+        None => reword(problem.problem()),
+    };
+    ConfigError::new(problem.key().trim_end_matches("_file"), text)
 }
 
 /// The error for a connection whose settings are not valid. It may quote them, so line breaks are
