@@ -6,6 +6,7 @@ mod browsers;
 mod cas;
 mod claims;
 mod command;
+mod connections;
 mod demo;
 mod fetching;
 mod formats;
