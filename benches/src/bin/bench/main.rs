@@ -1,7 +1,8 @@
-//! The timings. Arguments pick sections; `serve` and `serve-store` are the servers that some of
-//! them start.
+//! The timings. Arguments pick sections. `serve`, `serve-store` and `load-connections` are the
+//! processes that some of them start.
 
 mod callbacks;
+mod connections;
 mod delay;
 mod guard;
 mod network;
@@ -23,7 +24,12 @@ fn main() {
     {
         return store_server::serve(serde_json::from_str(setup).unwrap());
     }
-    let sections: [(&str, fn()); 8] = [
+    if let [load, folder] = &args[..]
+        && load == "load-connections"
+    {
+        return connections::memory(folder.as_ref());
+    }
+    let sections: [(&str, fn()); 9] = [
         // First, while the heap has no freed memory to reuse.
         ("scale", scale::run),
         ("guard", guard::run),
@@ -33,6 +39,7 @@ fn main() {
         ("sizes", callbacks::sizes),
         ("tails", network::tails),
         ("stores", stores::run),
+        ("connections", connections::run),
     ];
     for (name, run) in sections {
         if args.is_empty() || args.iter().any(|arg| arg == name) {

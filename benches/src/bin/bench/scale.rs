@@ -74,7 +74,7 @@ fn header(session: &[u8; 65]) -> HeaderValue {
     cookies(str::from_utf8(session).unwrap()).parse().unwrap()
 }
 
-fn resident_bytes() -> f64 {
+pub fn resident_bytes() -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     status
         .split("VmRSS:")
