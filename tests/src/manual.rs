@@ -3,6 +3,9 @@
 #[doc = include_str!("../../README.md")]
 struct Readme;
 
+#[doc = include_str!("../../docs/connections.md")]
+struct Connections;
+
 #[doc = include_str!("../../docs/deployment.md")]
 struct Deployment;
 

@@ -46,6 +46,7 @@ fn every_toml_sample_builds() {
     ] {
         std::fs::write(folder.path().join(name), content).unwrap();
     }
+    std::fs::create_dir(folder.path().join("connections")).unwrap();
     let fence = match cfg!(feature = "samael") {
         true => "(?s)```toml(?: samael)?\n(.*?)```",
         false => "(?s)```toml\n(.*?)```",
@@ -61,6 +62,16 @@ fn every_toml_sample_builds() {
                 .unwrap_or_else(|error| panic!("{error}\n{sample}"));
         }
     }
+}
+
+#[tokio::test]
+async fn the_sample_of_a_connection_is_valid() {
+    let sample = all(&read("docs/connections.md"), "(?s)```toml connection\n(.*?)```").concat();
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("acme.toml"), sample).unwrap();
+    let settings = idaas_core::ConnectionSettings::new().folder(folder.path());
+    let sso = Sso::builder("https://app.test").connection_settings(settings).build().unwrap();
+    assert!(idaas_devkit::act_as_via(&sso, "acme", idaas_core::Identity::new("a")).await.is_ok());
 }
 
 #[test]
@@ -108,6 +119,8 @@ fn no_message_names_a_setting_that_its_provider_lacks() {
         }
         ["jose", ..] => vec!["jwt", "oidc"],
         ["xml", ..] => vec!["saml"],
+        // These are about the settings of all protocols, and not of one provider.
+        ["registry", "connections", "messages.rs" | "settings.rs" | "wiring.rs"] => Vec::new(),
         // These say that an application asks for what only another kind of provider has.
         ["guard", "bearer.rs"] | ["session", "tokens.rs"] | ["sso.rs"] => vec!["oidc"],
         _ => PROTOCOLS.to_vec(),
@@ -135,7 +148,7 @@ fn every_setting_is_listed_and_every_listed_one_exists() {
     let mut known: Vec<String> = PROTOCOLS
         .into_iter()
         .flat_map(settings_of)
-        .chain(["", "[limits]"].into_iter().flat_map(keys_of))
+        .chain(["", "[limits]", "[connections]"].into_iter().flat_map(keys_of))
         .chain(["protocol".to_owned()])
         .collect();
     let mut listed =
