@@ -51,7 +51,12 @@ impl Customer {
     /// The membership of a user whose verified email address, if any, is in this domain.
     pub(crate) fn member(&self, domain: Option<String>) -> Box<Membership> {
         let (organization, stamp) = (self.organization.clone(), self.stamp.clone());
-        Box::new(Membership { organization, stamp, domain: domain.map(Box::from) })
+        Box::new(Membership {
+            organization,
+            stamp,
+            domain: domain.map(Box::from),
+            last_check: Default::default(),
+        })
     }
 
     /// Whether someone who signed in earlier is still this customer's user.

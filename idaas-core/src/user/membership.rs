@@ -1,7 +1,9 @@
 //! What ties a user to a connection.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 /// The connection that a user came through, as it was at their login. A fixed provider's user has
@@ -15,6 +17,31 @@ pub(crate) struct Membership {
     /// The domain of the user's verified email address. The user counts only while the connection
     /// lists it.
     pub(crate) domain: Option<Box<str>>,
+    /// When this was last found to hold, so that a session in memory need not look its connection
+    /// up for every request.
+    #[serde(skip)]
+    pub(crate) last_check: LastCheck,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct LastCheck {
+    pub(crate) copy: Mutex<Option<CopyId>>,
+}
+
+/// Names the cached copy of a connection that a check has used.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CopyId {
+    /// The cache's version, which changes whenever any connection in it does.
+    pub(crate) version: u64,
+    /// When the copy was read from the source.
+    pub(crate) read_at: SystemTime,
+}
+
+/// A clone has not been checked.
+impl Clone for LastCheck {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
 }
 
 impl Membership {

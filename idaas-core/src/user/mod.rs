@@ -22,5 +22,5 @@ pub(crate) use self::data::{LazyClaims, UserData};
 pub(crate) use self::idaas::APP_LIST;
 pub use self::idaas::{IdaasClaims, SystemPrivileges};
 pub use self::identity::Identity;
-pub(crate) use self::membership::Membership;
+pub(crate) use self::membership::{CopyId, Membership};
 pub use self::signed_in::User;

@@ -91,6 +91,15 @@ async fn a_new_key_secret_label_or_domain_keeps_the_sessions(on: Adapter) {
     assert!(!is_in(&a).await, "a session that lost its domain stays ended");
 }
 
+async fn a_session_that_has_just_passed_is_judged_again_after_a_change(on: Adapter) {
+    let site = Site::new(on, [jwt_row("acme")]);
+    let browser = site.signed_in("acme").await;
+    assert!(is_in(&browser).await);
+    site.table.put(jwt_row("acme").with_domains(["more.example"]));
+    site.app.sso.reload_connection("acme").await.unwrap();
+    assert!(!is_in(&browser).await);
+}
+
 async fn every_protocol_has_an_issuer_whose_change_ends_sessions(on: Adapter) {
     let oauth = json!({"protocol": "oauth2", "client_id": "c", "login_url": "https://idp.test/a", "token_url": "https://idp.test/t", "user_info_url": "https://idp.test/u"});
     let cas = json!({"protocol": "cas", "server_url": "https://idp.test/cas"});
@@ -198,6 +207,7 @@ on_both! {
     a_removal_that_nobody_asks_about_is_noticed_too,
     sessions_that_the_store_failed_to_end_do_not_come_back,
     a_new_key_secret_label_or_domain_keeps_the_sessions,
+    a_session_that_has_just_passed_is_judged_again_after_a_change,
     every_protocol_has_an_issuer_whose_change_ends_sessions,
     a_fixed_provider_and_a_connection_inherit_nothing_from_each_other,
     a_login_under_way_does_not_finish_with_the_next_owner,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use http::Request;
@@ -41,8 +41,10 @@ fn folder(protocol: &str, count: usize) -> PathBuf {
     path
 }
 
+/// No copy expires during a run, so that warm means warm. [`memory`] times the cold case.
 fn start(folder: &Path) -> Sso {
-    logins::builder().connection_settings(ConnectionSettings::new().folder(folder)).build().unwrap()
+    let settings = ConnectionSettings::new().folder(folder).refresh(Duration::from_secs(3600));
+    logins::builder().connection_settings(settings).build().unwrap()
 }
 
 /// A login that is ready to be timed: the user's address, and the IdP's token for them.
@@ -134,4 +136,23 @@ pub fn run() {
         runtime.block_on(each(logins.iter(), async |login| drop(login.run(layer).await)))
     };
     report("warm login", paired(41, [&mut || login(0), &mut || login(1)]));
+    // A session looks its connection up once in each `refresh`, and after any connection has changed.
+    let first_request = |side: usize| {
+        let (sso, _, sessions, _) = &sites[side];
+        let file = folders[side].join("c0.toml");
+        let toml = std::fs::read_to_string(&file).unwrap();
+        let settings = toml.split("label =").next().unwrap();
+        std::fs::write(&file, format!("{settings}label = '{}'", fastrand::u64(..))).unwrap();
+        runtime.block_on(sso.reload_connection("c0")).unwrap();
+        let mut headers: Vec<_> = sessions.iter().map(|header| header.parse().unwrap()).collect();
+        fastrand::shuffle(&mut headers);
+        let mut router = axum_apps::ready(axum_apps::ours(sso));
+        runtime.block_on(each(headers.into_iter(), async |header| {
+            axum_apps::ping(&mut router, header).await
+        }))
+    };
+    report(
+        "the same, with the lookup",
+        paired(41, [&mut || first_request(0), &mut || first_request(1)]),
+    );
 }

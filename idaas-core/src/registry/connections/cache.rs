@@ -6,8 +6,10 @@
 //!   caller who tries again waits for the source.
 //! - Names that the source does not know are kept apart, so they cannot push out real ones.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, SystemTime};
 
 use indexmap::IndexMap;
@@ -15,8 +17,9 @@ use parking_lot::{Mutex, RwLock};
 
 use super::budget::Budget;
 use super::slot::{Answer, Demand, Policy, Slot};
-use crate::base::clock::{Clock, unix};
+use crate::base::clock::{Clock, is_within, unix};
 use crate::base::error::Error;
+use crate::user::CopyId;
 
 /// How many unknown names are remembered.
 const MAX_UNKNOWN: usize = 1000;
@@ -30,6 +33,9 @@ pub(super) struct Cache<T> {
     clock: Arc<dyn Clock>,
     known: RwLock<Table<T>>,
     unknown: Mutex<Table<T>>,
+    /// It changes with every new answer about a name that exists or did. It begins at a random value,
+    /// because the caches of two `Sso`s may see one session.
+    version: AtomicU64,
 }
 
 struct Table<T> {
@@ -41,16 +47,38 @@ struct Table<T> {
 impl<T: Answer> Cache<T> {
     pub(super) fn new(policy: Policy, budget: Option<Arc<Budget>>, clock: Arc<dyn Clock>) -> Self {
         let table = || Table { slots: IndexMap::new(), cursor: 0 };
-        Self { policy, budget, clock, known: RwLock::new(table()), unknown: Mutex::new(table()) }
+        let version = AtomicU64::new(RandomState::new().hash_one(()));
+        Self {
+            policy,
+            budget,
+            clock,
+            known: RwLock::new(table()),
+            unknown: Mutex::new(table()),
+            version,
+        }
     }
 
-    /// Looks at a known name's copy, if that needs no read.
-    pub(super) fn peek(&self, name: &str, now: SystemTime, look: impl Fn(&T) -> bool) -> bool {
-        let known = self.known.read();
-        known.slots.get(name).is_some_and(|slot| {
-            slot.note_use(now);
-            slot.status.lock().copy_within(self.policy.refresh, now).is_some_and(look)
-        })
+    /// Names a known name's copy, if that needs no read and is `wanted`.
+    pub(super) fn peek(
+        &self,
+        name: &str,
+        now: SystemTime,
+        wanted: impl Fn(&T) -> bool,
+    ) -> Option<CopyId> {
+        // The version is read first, so that a change during this call makes the result outdated.
+        let (version, known) = (self.version.load(SeqCst), self.known.read());
+        let slot = known.slots.get(name)?;
+        slot.note_use(now);
+        let status = slot.status.lock();
+        let (answer, read_at) = status.copy.as_ref()?;
+        let copy = CopyId { version, read_at: *read_at };
+        (is_within(copy.read_at, self.policy.refresh, now) && wanted(answer)).then_some(copy)
+    }
+
+    /// Whether [`peek`](Self::peek) would still accept what it saw when it returned this.
+    pub(super) fn is_current(&self, copy: CopyId, now: SystemTime) -> bool {
+        copy.version == self.version.load(SeqCst)
+            && is_within(copy.read_at, self.policy.refresh, now)
     }
 
     /// `read` asks the source. It gets the previous answer, if there is one.
@@ -98,13 +126,19 @@ impl<T: Answer> Cache<T> {
             status.begun += 1;
             (previous, receipt)
         };
-        let outcome = read(previous).await;
+        let outcome = read(previous.clone()).await;
         if outcome.as_ref().is_ok_and(T::exists) {
             self.promote(name, &slot);
             self.budget.iter().zip(receipt).for_each(|(budget, receipt)| budget.refund(receipt));
         }
         let (mut status, ended_at) = (slot.status.lock(), self.clock.now());
         status.record(name, &outcome, demand, now, ended_at);
+        if let Ok(answer) = &outcome
+            && previous.as_ref().filter(|old| old.exists())
+                != Some(answer).filter(|new| new.exists())
+        {
+            self.version.fetch_add(1, SeqCst);
+        }
         status.after_failure(&self.policy, demand, ended_at).unwrap_or(outcome)
     }
 

@@ -72,7 +72,12 @@ impl Directory {
 
     /// Whether the user's connection is known to vouch for them, without waiting.
     pub(crate) fn vouches_now(&self, id: &str, member: &Membership, now: SystemTime) -> bool {
-        self.cache.peek(id, now, |entry| entry.is_settled() && entry.provider_of(member).is_some())
+        let mut checked = member.last_check.copy.lock();
+        let vouches =
+            |entry: &Arc<Entry>| entry.is_settled() && entry.provider_of(member).is_some();
+        let still_current = checked.filter(|copy| self.cache.is_current(*copy, now));
+        *checked = still_current.or_else(|| self.cache.peek(id, now, vouches));
+        checked.is_some()
     }
 
     /// The user's connection, if it still vouches for them. If not, their session ends for good.
@@ -246,8 +251,9 @@ async fn watch(directory: Weak<Directory>, refresh: Duration) {
         tokio::time::sleep(tick).await;
         let Some(directory) = directory.upgrade() else { return };
         let needs_watching = |entry: &Arc<Entry>| entry.may_have_sessions() || !entry.is_settled();
-        let (max_age, used_within) =
-            (refresh.saturating_sub(tick), directory.sessions.idle_timeout);
+        // A session's use is noted only once in each `refresh`.
+        let used_within = directory.sessions.idle_timeout.saturating_add(refresh);
+        let max_age = refresh.saturating_sub(tick);
         let due = directory.cache.due(max_age, used_within, needs_watching);
         let read = |id: Arc<str>| {
             let directory = directory.clone();

@@ -111,6 +111,13 @@ impl Entry {
     }
 }
 
+/// An entry is kept for as long as its connection stays the same, so it only equals itself.
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
 impl Answer for Arc<Entry> {
     fn exists(&self) -> bool {
         !matches!(self.state, State::Missing)

@@ -21,7 +21,7 @@ pub(super) struct Policy {
 }
 
 /// What the source says about a name.
-pub(super) trait Answer: Clone {
+pub(super) trait Answer: Clone + PartialEq {
     /// Whether it has something under that name.
     fn exists(&self) -> bool;
 }
