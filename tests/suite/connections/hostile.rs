@@ -242,6 +242,10 @@ async fn it_cannot_have_a_browser_post_to_the_application(on: Adapter) {
     assert!(is_in(&browser).await);
     assert!(!browser.post("/sso/logout", &[]).await.body.contains(&target));
 
+    site.table.put(jwt_row("jwt"));
+    let list = json!({"appListJson": [{"applicationId": "x", "startUrl": target}]});
+    site.log_in("jwt", list).await.0.get("/sso/jwt/apps/x").await.refusal("idp_bad_reply");
+
     site.table.put(oidc_row("oidc"));
     site.http.set(
         oidc::DISCOVERY,

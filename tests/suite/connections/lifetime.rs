@@ -40,6 +40,16 @@ async fn removing_disabling_or_handing_over_a_connection_ends_its_sessions_for_g
     }
 }
 
+async fn a_time_of_being_broken_hides_no_change_of_issuer(on: Adapter) {
+    let site = Site::new(on, [jwt_row("acme")]);
+    let browser = site.signed_in("acme").await;
+    for row in [jwt_row("acme").with("key", "typo"), endings()[2].clone().unwrap(), jwt_row("acme")] {
+        site.table.put(row);
+        site.app.sso.reload_connection("acme").await.unwrap();
+    }
+    assert!(!is_in(&browser).await);
+}
+
 async fn an_instance_that_never_saw_the_connection_can_end_its_sessions(on: Adapter) {
     for ending in &endings()[..2] {
         let site = Site::new(on, [jwt_row("acme")]);
@@ -183,7 +193,8 @@ async fn a_login_that_a_removal_overtakes_leaves_no_session(on: Adapter) {
         site.twin(on).app.sso.reload_connection("acme").await.unwrap();
         release.notify_one();
     };
-    tokio::join!(site.log_in("acme", json!({})), removal).0.1.refusal("not_found");
+    let (browser, url) = (site.app.browser(), callback(&site.app, "acme", json!({})));
+    tokio::join!(browser.get(&url), removal).0.refusal("not_found");
     assert_eq!(site.app.store.live_sessions().await, 0);
 }
 
@@ -203,6 +214,7 @@ async fn the_applications_own_session_does_not_pass_to_the_next_owner_of_an_id()
 
 on_both! {
     removing_disabling_or_handing_over_a_connection_ends_its_sessions_for_good,
+    a_time_of_being_broken_hides_no_change_of_issuer,
     an_instance_that_never_saw_the_connection_can_end_its_sessions,
     a_removal_that_nobody_asks_about_is_noticed_too,
     sessions_that_the_store_failed_to_end_do_not_come_back,

@@ -167,6 +167,11 @@ async fn a_test_login_shows_the_exact_failure(on: Adapter) {
     ];
     assert_eq!(outcomes(&site), expected);
 
+    site.table.put(rows[2].clone());
+    browser.get(&link(&site, &rows[2])).await;
+    site.app.store.set_broken(Some("claim once"));
+    let page = browser.get(&callback(&site.app, "a", json!({}))).await;
+    assert!(page.status == 503 && !page.body.contains("on purpose"));
     site.table.set_down(true);
     let page = browser.get(&link(&site, &rows[2])).await;
     assert!(

@@ -8,6 +8,7 @@ use http::StatusCode;
 use super::sealed::{PendingTest, Permit, Seals, clear_cookie, is_test_state};
 use crate::base::audit::AUDIT;
 use crate::base::clock::{Clock, after, unix};
+use crate::base::code::ErrorCode;
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::urls::{form, longest_form};
@@ -119,7 +120,7 @@ impl TestLogin {
         };
         match departure.await {
             Ok(response) => Ok(response.with_cookies([seals.cookie(&test, self.timeout)?])),
-            Err(error) => Ok(self.conclude(request, &connection, &test, Err(error)).await),
+            Err(error) => self.conclude(request, &connection, &test, Err(error)).await,
         }
     }
 
@@ -172,7 +173,7 @@ impl TestLogin {
             Ok(provider) => self.verify(&provider, test, message).await,
             Err(error) => Err(error),
         };
-        Ok(self.conclude(request, &connection, test, outcome).await)
+        self.conclude(request, &connection, test, outcome).await
     }
 
     /// Makes the checks of a real login.
@@ -209,7 +210,13 @@ impl TestLogin {
         connection: &Connection,
         test: &PendingTest,
         outcome: Result<User, Error>,
-    ) -> Response {
+    ) -> Result<Response, Error> {
+        use ErrorCode::{Internal, StoreFull, StoreUnavailable};
+        let outcome = match outcome {
+            // These are the application's own faults, whose details are not for a customer.
+            Err(error) if matches!(error.code(), StoreUnavailable | StoreFull | Internal) => return Err(error),
+            outcome => outcome,
+        };
         self.connections.report_test(connection, outcome.as_ref()).await;
         let (subject, error) = (outcome.as_ref().ok().map(User::subject), outcome.as_ref().err());
         let code = error.map(Error::code);
@@ -226,7 +233,7 @@ impl TestLogin {
         // The page is what was asked for, and a proxy might replace it if its status were an error's.
         let response = self.renderer.page(request, StatusCode::OK, content);
         let response = code.into_iter().fold(response, Response::with_code);
-        response.with_cookies(clear_cookie(&self.sessions.cookies, request))
+        Ok(response.with_cookies(clear_cookie(&self.sessions.cookies, request)))
     }
 
     /// Errors here are the application's own, so the customer does not get to see them.
