@@ -214,7 +214,9 @@ impl TestLogin {
         use ErrorCode::{Internal, StoreFull, StoreUnavailable};
         let outcome = match outcome {
             // These are the application's own faults, whose details are not for a customer.
-            Err(error) if matches!(error.code(), StoreUnavailable | StoreFull | Internal) => return Err(error),
+            Err(error) if matches!(error.code(), StoreUnavailable | StoreFull | Internal) => {
+                return Err(error);
+            }
             outcome => outcome,
         };
         self.connections.report_test(connection, outcome.as_ref()).await;

@@ -30,6 +30,7 @@ const CALLED_URLS: [&str; 8] = [
 /// nothing about other customers, so you can show all of it to the customer. Escape it in HTML.
 #[derive(Clone, Debug, Serialize)]
 pub struct ConnectionReport {
+    issuer: Option<String>,
     for_idp: Vec<(String, String)>,
     details: Vec<(String, String)>,
     findings: Vec<Finding>,
@@ -50,6 +51,13 @@ impl ConnectionReport {
         !self.findings.iter().any(Finding::is_error)
     }
 
+    /// What tells this IdP from others, unless the settings are invalid. It is the issuer or entity
+    /// id, or the addresses that stand for one. When it changes, the connection's sessions end, and
+    /// its subjects may mean other people.
+    pub fn issuer(&self) -> Option<&str> {
+        self.issuer.as_deref()
+    }
+
     /// The labelled values to enter at the IdP, beginning with the callback URL. They depend only on
     /// the id and the protocol, so they are there even if the other settings are missing.
     pub fn for_idp(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -68,7 +76,7 @@ impl ConnectionReport {
 
     pub(super) async fn of(maker: &Arc<Maker>, connection: &Connection) -> Result<Self, Error> {
         let for_idp = for_idp(&maker.site, connection);
-        let mut report = Self { for_idp, details: Vec::new(), findings: Vec::new() };
+        let mut report = Self { issuer: None, for_idp, details: Vec::new(), findings: Vec::new() };
         report.check_urls(maker, connection);
         match maker.make(connection, Purpose::Test).await? {
             Ok(provider) if report.is_ok() => report.try_idp(&provider).await,
@@ -92,6 +100,7 @@ impl ConnectionReport {
 
     async fn try_idp(&mut self, provider: &RegisteredProvider) {
         let RegisteredProvider { protocol, cx, .. } = provider;
+        self.issuer = protocol.options().issuer.map(|issuer| issuer.trim_end().to_owned());
         let found = match protocol.check(cx).await {
             Ok(found) => found,
             Err(error) => return self.add(true, "", error.detail()),
