@@ -88,6 +88,20 @@ async fn files_are_added_edited_and_removed_while_it_runs(on: Adapter) {
     assert!(!is_in(&browser).await && holder(&app, "acme.example").await.is_none());
 }
 
+async fn the_explicit_call_reaches_the_index_of_another_instance(on: Adapter) {
+    let (folder, store) = (Folder::new(), on.plan().store);
+    folder.put(&row("acme", &["acme.example"]));
+    let [one, two] = [(); 2].map(|()| {
+        let sso =
+            SsoBuilder::from_file(folder.config("")).unwrap().secret(idaas_tests::app::SECRET);
+        on.plan().at("https://app.test").serve(sso.store(store.clone()).build().unwrap())
+    });
+    assert_eq!(holder(&two, "new.example").await, None);
+    folder.put(&row("acme", &["new.example"]));
+    one.sso.reload_connection("acme").await.unwrap();
+    assert_eq!(holder(&two, "new.example").await.unwrap(), "acme");
+}
+
 async fn a_second_file_cannot_take_a_domain(on: Adapter) {
     let folder = Folder::new();
     folder.put(&row("zulu", &["zulu.example"]));
@@ -212,6 +226,7 @@ fn idaas_check_tries_each_file() {
 
 on_both! {
     files_are_added_edited_and_removed_while_it_runs,
+    the_explicit_call_reaches_the_index_of_another_instance,
     a_second_file_cannot_take_a_domain,
     a_file_reads_as_people_save_it_and_a_broken_one_harms_only_itself,
     a_variable_in_a_file_stays_text,

@@ -43,7 +43,8 @@ async fn removing_disabling_or_handing_over_a_connection_ends_its_sessions_for_g
 async fn a_time_of_being_broken_hides_no_change_of_issuer(on: Adapter) {
     let site = Site::new(on, [jwt_row("acme")]);
     let browser = site.signed_in("acme").await;
-    for row in [jwt_row("acme").with("key", "typo"), endings()[2].clone().unwrap(), jwt_row("acme")] {
+    for row in [jwt_row("acme").with("key", "typo"), endings()[2].clone().unwrap(), jwt_row("acme")]
+    {
         site.table.put(row);
         site.app.sso.reload_connection("acme").await.unwrap();
     }

@@ -94,6 +94,16 @@ async fn pasted_metadata_stops_working_when_it_runs_out(on: Adapter) {
     );
 }
 
+async fn a_connections_metadata_may_not_be_as_large_as_a_federations(on: Adapter) {
+    let row = bare("a").with("protocol", "saml").with("metadata_url", "https://idp.test/metadata");
+    let site = Site::new(on, [row]);
+    site.http.set("/metadata", 200, saml::metadata(saml::ISSUER, &RSA) + &" ".repeat(1 << 20));
+    assert_has(
+        &site.app.browser().get("/sso/a/login").await.refusal("idp_bad_reply"),
+        "`limits.reply_bytes`",
+    );
+}
+
 async fn a_logout_goes_on_to_the_connections_idp(on: Adapter) {
     let site = Site::new(on, [oidc_row("acme")]);
     let browser = site.signed_in_by_oidc("acme").await;
@@ -122,6 +132,7 @@ on_both! {
     without_connections_their_routes_stay_the_applications,
     metadata_and_private_keys_may_come_as_text,
     pasted_metadata_stops_working_when_it_runs_out,
+    a_connections_metadata_may_not_be_as_large_as_a_federations,
     a_logout_goes_on_to_the_connections_idp,
     a_test_can_act_as_a_connections_user,
 }

@@ -135,7 +135,9 @@ async fn a_test_login_shows_the_exact_failure(on: Adapter) {
     let browser = site.app.browser();
     let foreign = saml::sign(&site.assertion("b").replace("@b.example", "@other.example"));
     let unsolicited = saml::sign(&site.assertion("b"));
+    let for_another = saml::edit(&site.assertion("b"), " Recipient", r#" InResponseTo="_other"$0"#);
     for (content, expected) in [
+        (saml::sign(&for_another), "no such test login"),
         (foreign, "alice@other.example"),
         (site.assertion("b"), "switch signing on"),
         (unsolicited, "idp_initiated"),
@@ -159,6 +161,7 @@ async fn a_test_login_shows_the_exact_failure(on: Adapter) {
     let page = browser.get(&link(&site, &rows[2])).await;
     assert!(page.text().contains("unknown key") && !page.text().contains("<i>"));
     let expected = [
+        "b: unknown_request",
         "b: wrong_domain",
         "b: unsigned",
         "b: unsolicited",
@@ -181,7 +184,7 @@ async fn a_test_login_shows_the_exact_failure(on: Adapter) {
 }
 
 async fn a_test_login_belongs_to_the_browser_that_asked(on: Adapter) {
-    let (row, other) = (oidc_row("acme"), oidc_row("evil"));
+    let (row, other) = (oidc_row("acme").with_enabled(false), oidc_row("evil"));
     let site = site(on, [row.clone(), other.clone()]);
     let (admin, stranger, url) = (site.app.browser(), site.app.browser(), link(&site, &row));
     assert_eq!(admin.send(http::Method::HEAD, &url, None).await.status, 400);
