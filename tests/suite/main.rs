@@ -7,6 +7,7 @@ mod cas;
 mod claims;
 mod command;
 mod connections;
+mod customers;
 mod demo;
 mod fetching;
 mod formats;

@@ -61,6 +61,13 @@ impl RealBrowser {
         self.post(&format!("{element}/click"), json!({})).await;
     }
 
+    /// Sets the field with this name, as pasting does.
+    pub async fn fill(&self, name: &str, text: &str) {
+        let field = self.locate(&format!("//*[@name='{name}']")).await;
+        let script = "arguments[0].value = arguments[1]";
+        self.post("/execute/sync", json!({"script": script, "args": [field, text]})).await;
+    }
+
     /// Fills in a login form and presses Enter.
     pub async fn log_in(&self, username: &str, password: &str) {
         for (name, text) in
