@@ -58,7 +58,7 @@ impl<T: Answer> Cache<T> {
         }
     }
 
-    /// Names a known name's copy, if that needs no read and is `wanted`.
+    /// Returns the id of the cached answer for this name, if that is fresh and passes `wanted`.
     pub(super) fn peek(
         &self,
         name: &str,
@@ -75,7 +75,7 @@ impl<T: Answer> Cache<T> {
         (is_within(copy.read_at, self.policy.refresh, now) && wanted(answer)).then_some(copy)
     }
 
-    /// Whether [`peek`](Self::peek) would still accept what it saw when it returned this.
+    /// Whether an id from [`peek`](Self::peek) is still valid.
     pub(super) fn is_current(&self, copy: CopyId, now: SystemTime) -> bool {
         copy.version == self.version.load(SeqCst)
             && is_within(copy.read_at, self.policy.refresh, now)

@@ -92,7 +92,8 @@ impl Connection {
         self
     }
 
-    /// Sets `enabled`. A disabled connection has no sessions, and allows only a test login.
+    /// Sets `enabled`. A disabled connection has no sessions. Only a test login and its SAML
+    /// metadata URL work.
     #[must_use]
     pub fn with_enabled(mut self, enabled: bool) -> Self {
         self.enabled = enabled;

@@ -22,7 +22,8 @@ use crate::user::User;
 ///     }
 ///
 ///     async fn by_domain(&self, domain: &str) -> Result<Option<Connection>, BoxError> {
-///         Ok(self.0.iter().find(|row| row.domains().any(|own| own == domain)).cloned())
+///         let is_it = |own: &str| Connection::normalize_domain(own).as_deref() == Some(domain);
+///         Ok(self.0.iter().find(|row| row.domains().any(is_it)).cloned())
 ///     }
 /// }
 ///
@@ -32,9 +33,9 @@ use crate::user::User;
 ///
 /// Answers are cached, so do not cache them yourself or read a replica that lags. `Ok(None)` from
 /// `by_id` ends the connection's sessions for good, so return `Err` if you cannot tell. An error is
-/// logged, and the last good copy stays in use for a while. Only a
-/// [`ConfigError`](crate::ConfigError) means that the row itself is broken, which stops that
-/// connection at once and keeps its sessions.
+/// logged, and the last good copy stays in use for a while. If the row itself is invalid, return a
+/// [`ConfigError`](crate::ConfigError) from `by_id`. The connection then answers 503 until it is
+/// repaired, and keeps its sessions.
 #[async_trait]
 pub trait Connections: Send + Sync + 'static {
     /// The connection with this id, enabled or not. The id may come from any visitor, and has up to

@@ -1,4 +1,4 @@
-//! What one id stands for, and which sessions had to end when it came to do so.
+//! The cached state of one connection's id, and the sessions that its last change must end.
 
 use std::sync::Arc;
 
@@ -16,9 +16,10 @@ pub(super) struct Entry {
     pub(super) state: State,
     /// A hash of the connection. While it stays the same, the provider and its caches are kept.
     pub(super) content: Option<[u8; 32]>,
-    /// The stamp of the sessions that may exist. It lasts through a time of being broken.
+    /// The [stamp](Membership::stamp) of the sessions that may exist. It is kept while the
+    /// connection is broken.
     stamp: Option<Arc<str>>,
-    /// The tags of the sessions that must end before this entry is used.
+    /// The sessions that must end before this entry is used, as the store's tags that group them.
     to_end: Vec<Key>,
     ended: OnceCell<()>,
 }
