@@ -55,7 +55,7 @@ pub(super) fn read(
         indexes.extend(statement.attribute("SessionIndex").map(str::to_owned));
     }
     match name {
-        Some(name) => IdpSession { name, indexes }.attach(verified),
+        Some(name) => IdpSession::new(name, indexes)?.attach(verified),
         None => Ok(verified),
     }
 }

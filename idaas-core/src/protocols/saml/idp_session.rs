@@ -3,11 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::name_id::NameId;
-use crate::base::error::{Error, error};
+use crate::base::error::{Error, error, refuse};
 use crate::provider::{SignedIn, Verified};
 
 /// The name under which our session keeps it.
 const KEPT: &str = "saml_session";
+const MAX_HANDLE_BYTES: usize = 1 << 20;
 
 /// How the IdP names a session: the user's NameID and any `SessionIndex` values. Our session keeps
 /// this, so its JSON is part of the stored format.
@@ -18,6 +19,14 @@ pub(super) struct IdpSession {
 }
 
 impl IdpSession {
+    /// Each handle repeats the name, so a small message could otherwise take gigabytes of memory.
+    pub(super) fn new(name: NameId, indexes: Vec<String>) -> Result<Self, Error> {
+        if name.value.len().saturating_mul(indexes.len()) > MAX_HANDLE_BYTES {
+            refuse!(TooLarge, "the NameID is too long for {} SessionIndex values", indexes.len());
+        }
+        Ok(Self { name, indexes })
+    }
+
     pub(super) fn of(session: &SignedIn) -> Option<Self> {
         serde_json::from_str(session.kept(KEPT)?).ok()
     }

@@ -130,7 +130,7 @@ fn sessions_to_end(
     let name = NameId::read(exchange.logout_decryptor(), request)?
         .ok_or_else(|| error!(MissingSubject, "the LogoutRequest has no NameID"))?;
     let indexes = request.all(PROTOCOL, "SessionIndex").map(|index| index.text().trim().to_owned());
-    let session = IdpSession { name, indexes: indexes.filter(|index| !index.is_empty()).collect() };
+    let session = IdpSession::new(name, indexes.filter(|index| !index.is_empty()).collect())?;
 
     let mut notice = LogoutNotice::end(session.handles_to_end())
         .with_message_id([&exchange.idp.entity_id, id].join("\n"), expires_at);
