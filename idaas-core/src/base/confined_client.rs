@@ -4,7 +4,7 @@
 //! before the call. A host name is checked in the resolver, which hands on only the permitted
 //! addresses. So what is checked is what is connected to, however often the name changes.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -17,10 +17,21 @@ use super::default_client::{DefaultClient, Path};
 use super::error::BoxError;
 use super::fetch::HttpClient;
 use super::networks::{Networks, Scheme};
+use super::offload::Workers;
 
 /// How many calls one connection may have under way, so that an IdP which never answers cannot use
 /// up the process's sockets.
 const MAX_CALLS: usize = 64;
+
+/// A name lookup blocks a thread and cannot be cancelled, and a customer may run the name server. So
+/// each connection has few at a time, and all together leave most of Tokio's 512 threads free.
+const MAX_LOOKUPS: usize = 4;
+const MAX_LOOKUPS_OF_ALL: usize = 128;
+
+tokio::task_local! {
+    /// The lookups of the connection whose call this is. All connections share the resolver.
+    static LOOKUPS: Arc<Semaphore>;
+}
 
 /// It is the same for a name that does not exist, so that it tells nothing about internal names.
 const NO_PUBLIC_ADDRESS: &str = "the host is unknown or has no public address; for a private one, \
@@ -32,6 +43,7 @@ pub(crate) struct ConfinedClient {
     networks: Arc<Networks>,
     transport: Transport,
     calls: Semaphore,
+    lookups: Arc<Semaphore>,
 }
 
 #[derive(Clone)]
@@ -45,14 +57,16 @@ enum Transport {
 struct PermittedAddresses {
     networks: Arc<Networks>,
     scheme: Scheme,
+    threads: Workers,
 }
 
 impl ConfinedClient {
     /// Connects by itself, and trusts the certificates that `model` trusts.
     pub(crate) fn direct(networks: Networks, model: &DefaultClient) -> Self {
-        let networks = Arc::new(networks);
+        let (networks, threads) = (Arc::new(networks), Workers::at_most(MAX_LOOKUPS_OF_ALL));
         let client = |scheme: Scheme| {
-            let resolver = PermittedAddresses { networks: networks.clone(), scheme };
+            let resolver =
+                PermittedAddresses { networks: networks.clone(), scheme, threads: threads.clone() };
             Arc::new(model.by_way_of(Path::Direct(Arc::new(resolver))))
         };
         let (http, https) = (client(Scheme::Http), client(Scheme::Https));
@@ -87,7 +101,8 @@ impl ConfinedClient {
     }
 
     fn new(networks: Arc<Networks>, transport: Transport) -> Self {
-        Self { networks, transport, calls: Semaphore::new(MAX_CALLS) }
+        let lookups = Arc::new(Semaphore::new(MAX_LOOKUPS));
+        Self { networks, transport, calls: Semaphore::new(MAX_CALLS), lookups }
     }
 }
 
@@ -100,19 +115,30 @@ impl HttpClient for ConfinedClient {
     ) -> Result<Response<Vec<u8>>, BoxError> {
         let scheme = self.check(&Url::parse(&request.uri().to_string())?)?;
         let _permit = self.calls.acquire().await?;
-        match (&self.transport, scheme) {
-            (Transport::Direct { http, .. }, Scheme::Http) => http.send(request, max_bytes).await,
-            (Transport::Direct { https, .. }, _) => https.send(request, max_bytes).await,
-            (Transport::Delegated(client), _) => client.send(request, max_bytes).await,
-        }
+        let client: &dyn HttpClient = match (&self.transport, scheme) {
+            (Transport::Direct { http, .. }, Scheme::Http) => &**http,
+            (Transport::Direct { https, .. }, Scheme::Https) => &**https,
+            (Transport::Delegated(client), _) => &**client,
+        };
+        LOOKUPS.scope(self.lookups.clone(), client.send(request, max_bytes)).await
     }
 }
 
 impl Resolve for PermittedAddresses {
     fn resolve(&self, name: Name) -> Resolving {
-        let (networks, scheme) = (self.networks.clone(), self.scheme);
+        let (networks, scheme, threads) =
+            (self.networks.clone(), self.scheme, self.threads.clone());
+        let own_lookups = LOOKUPS.try_with(Arc::clone).ok();
         Box::pin(async move {
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await.into_iter().flatten();
+            let permit = match own_lookups {
+                Some(lookups) => Some(lookups.acquire_owned().await?),
+                None => None,
+            };
+            let lookup = move || {
+                let _permit = permit;
+                (name.as_str(), 0).to_socket_addrs()
+            };
+            let found = threads.run(lookup).await?.into_iter().flatten();
             let permitted: Vec<SocketAddr> =
                 found.filter(|socket| networks.permit(scheme, socket.ip())).collect();
             match (permitted.is_empty(), scheme) {
