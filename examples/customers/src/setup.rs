@@ -56,8 +56,11 @@ pub(crate) async fn show(
         form.protocol = tab.protocol.unwrap_or_default();
     }
     // Even for an empty form, the report has the values to enter at the IdP.
-    let settings = form.to_settings(customer.settings.as_ref());
-    let report = app.sso.check_connection(&customer.connection_with(&settings)).await?;
+    let connection = match is_saved {
+        true => customer.connection(),
+        false => customer.connection_with(&form.to_settings(None)),
+    };
+    let report = app.sso.check_connection(&connection).await?;
     page(&app, &customer, &form, &report, is_saved, false)
 }
 
@@ -66,9 +69,13 @@ pub(crate) async fn save(
     State(app): State<Arc<App>>,
     Form(form): Form<IdpForm>,
 ) -> Page {
-    let settings = form.to_settings(customer.settings.as_ref());
+    let mut settings = form.to_settings(customer.settings.as_ref());
     let report = app.sso.check_connection(&customer.connection_with(&settings)).await?;
-    let Some(idp) = report.issuer().filter(|_| report.is_ok()) else {
+    // With `issuer` set, another IdP that later appears at the metadata's URL is refused.
+    let entity_id =
+        report.details().find_map(|(label, id)| (label == "IdP entity id").then_some(id));
+    settings.extend(entity_id.map(|id| ("issuer".to_owned(), id.to_owned())));
+    let Some(idp) = entity_id.or(report.issuer()).filter(|_| report.is_ok()) else {
         return page(&app, &customer, &form, &report, false, true);
     };
     app.database.set_settings(&customer.id, &settings, idp).await?;
