@@ -118,7 +118,7 @@ fn no_message_names_a_setting_that_its_provider_lacks() {
             PROTOCOLS.into_iter().filter(|name| *name == protocol).collect()
         }
         ["jose", ..] => vec!["jwt", "oidc"],
-        ["xml", ..] => vec!["saml"],
+        ["xml", ..] | ["registry", "connections", "report.rs"] => vec!["saml"],
         // These are about the settings of all protocols, and not of one provider.
         ["registry", "connections", "messages.rs" | "settings.rs" | "wiring.rs"] => Vec::new(),
         // These say that an application asks for what only another kind of provider has.

@@ -190,6 +190,7 @@ impl Parts {
                 urls: urls.clone(),
                 renderer: renderer.clone(),
                 sessions: sessions.clone(),
+                parking: parking.clone(),
                 clock: clock.clone(),
                 timeout: login_timeout,
             }),

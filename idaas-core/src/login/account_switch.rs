@@ -4,27 +4,41 @@
 //! login route would be enough to sign someone else's user out, and into that customer's
 //! organization, where they might then save their work.
 
+use std::time::SystemTime;
+
+use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, refuse};
 use crate::registry::{RegisteredProvider, UserLookup};
+use crate::user::User;
 use crate::web::request::Request;
 
-/// Whether the user asked for this request themselves: on a page of the application, by typing the
-/// address, or with a bookmark.
+/// Whether the user asked for this request on a page of the application. `none` would not show
+/// that, because browsers also send it for a link in a mail program.
 pub(super) fn is_deliberate(request: &Request) -> bool {
-    matches!(request.header("sec-fetch-site"), Some("same-origin" | "none"))
+    request.header("sec-fetch-site") == Some("same-origin")
 }
 
-/// Call this for a login that the user may not have asked for. It is refused if it is a connection's,
-/// and the browser is signed in to anything but that connection's organization.
+/// Refuses a connection's login if the browser is signed in to anything but that connection's
+/// organization. A login that `began` here has been through this once, so then only a session that
+/// is newer than it counts.
 pub(super) async fn check(
     users: &UserLookup,
     request: &Request,
     provider: &RegisteredProvider,
+    began: Option<SystemTime>,
 ) -> Result<(), Error> {
     // Over HTTPS, every browser sends this header. Other clients follow no stranger's links.
     let is_browser = request.header("sec-fetch-site").is_some();
     let Some(customer) = provider.customer.as_ref().filter(|_| is_browser) else { return Ok(()) };
-    match users.of_request_if_available(request, provider.cx.now()).await? {
+    // A session does not store when it was made, but that is no earlier than either of these.
+    let made_at = |user: &User| {
+        user.data
+            .ends_at
+            .saturating_sub(users.sessions.lifetime.as_secs())
+            .max(user.data.authenticated_at)
+    };
+    let user = users.of_request_if_available(request, provider.cx.now()).await?;
+    match user.filter(|user| began.is_none_or(|began| made_at(user) > unix(began))) {
         Some(user) if user.organization() != Some(&customer.organization) => refuse!(
             OtherAccount,
             "the browser is signed in with {}, and its user did not begin this login here",

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use http::StatusCode;
 
+use super::account_switch;
 use super::pending::{PendingCookies, PendingLogin};
+use super::test_login::sealed::clear_cookie as clear_test_cookie;
 use super::urls::LoginUrls;
-use super::{account_switch, test_login};
 use crate::base::error::{Error, refuse};
 use crate::provider::{Action, PageCarrier};
 use crate::registry::{RegisteredProvider, UserLookup};
@@ -95,7 +96,7 @@ impl Departure {
             stopover,
         } = plan;
         if !is_deliberate {
-            account_switch::check(&self.users, request, provider).await?;
+            account_switch::check(&self.users, request, provider, None).await?;
         }
         let pending = self.pending.read(request, provider.cx.now());
         let new = pending.begin(provider, page, max_age, restarts)?;
@@ -105,7 +106,7 @@ impl Departure {
             // Without its state, the answer to a switch of accounts would look like a stranger's.
             login.needs_state |= self.users.sessions.has_cookie(request);
             // A test that was abandoned could otherwise claim this login's answer.
-            counts.extend(test_login::clear_cookie(&self.users.sessions.cookies, request));
+            counts.extend(clear_test_cookie(&self.users.sessions.cookies, request));
         }
         let reply = provider.protocol.start(&provider.cx, &login).await?;
         let needs_page_cookie = match reply.page_carrier {

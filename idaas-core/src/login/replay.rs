@@ -1,8 +1,9 @@
 //! Makes sure that a login message works only once.
 
 use crate::base::error::{Error, refuse};
-use crate::provider::{Context, Verified};
-use crate::session::scoped_store::ScopedStore;
+use crate::provider::Verified;
+use crate::registry::{RegisteredProvider, quota};
+use crate::session::sessions::Sessions;
 use crate::store::Key;
 
 /// Writes the message's replay record and returns its key, or refuses the message if it has one.
@@ -10,8 +11,8 @@ use crate::store::Key;
 /// The key does not name the provider, so two fixed providers that trust one signing key cannot each
 /// accept a message. A connection's message ids already name it.
 pub(super) async fn use_up(
-    store: &ScopedStore,
-    cx: &Context,
+    sessions: &Sessions,
+    provider: &RegisteredProvider,
     verified: &Verified,
 ) -> Result<Key, Error> {
     let Some(message) = &verified.message_id else {
@@ -20,9 +21,23 @@ pub(super) async fn use_up(
             "`Provider::finish` must return `Verified::new`, so that a message works once"
         );
     };
+    let (store, ttl) = (&sessions.store, provider.cx.replay_record_ttl(message)?);
     let key = store.key(&["login", &message.id]);
-    if !store.claim(&key, &[], cx.replay_record_ttl(message)?).await? {
+    if !store.claim(&key, &[], ttl).await? {
         refuse!(Replayed, "the message has been used before");
     }
+    // This comes second, so that whoever has seen one message cannot use the quota up with it.
+    if let Err(error) = quota::charge(sessions, provider, || stored_bytes(verified)).await {
+        store.take(&key).await.ok();
+        return Err(error);
+    }
     Ok(key)
+}
+
+/// About how large the login's session will be.
+fn stored_bytes(verified: &Verified) -> usize {
+    let Verified { identity: user, provider_data, return_to, logout_handles, .. } = verified;
+    let content = (&user.subject, &user.name, &user.groups, &user.claims, provider_data, return_to);
+    serde_json::to_vec(&content).map_or(0, |json| json.len())
+        + logout_handles.len() * quota::HANDLE_BYTES
 }

@@ -10,7 +10,7 @@ use super::{partial, request_id};
 use crate::base::audit::AUDIT;
 use crate::base::error::{Error, refuse};
 use crate::provider::{Context, LogoutNotice, Message, OwnSession};
-use crate::registry::RegisteredProvider;
+use crate::registry::{RegisteredProvider, quota};
 use crate::session::related::HeldSession;
 use crate::session::sessions::Sessions;
 use crate::web::failure::report;
@@ -42,7 +42,7 @@ impl IdpLogout {
         request.caller.must_finish();
         let outcome = match &notice.problem {
             Some(problem) => Err(problem.clone()),
-            None => self.apply_once(request, &provider.cx, &notice).await,
+            None => self.apply_once(request, provider, &notice).await,
         };
         let reply = match (outcome, notice.failure_reply) {
             (Ok(()), _) => notice.reply,
@@ -81,29 +81,37 @@ impl IdpLogout {
     async fn apply_once(
         &self,
         request: &Request,
-        cx: &Context,
+        provider: &RegisteredProvider,
         notice: &LogoutNotice,
     ) -> Result<(), Error> {
+        let cx = &provider.cx;
         let Some(message) = &notice.message_id else {
-            return self.apply(request, cx, notice).await;
+            return self.apply(request, cx, notice, notice.issued_at).await;
         };
         let store = &self.sessions.store;
         let (key, ttl) = (store.key(&["logout", &message.id]), cx.replay_record_ttl(message)?);
         if store.read(&key).await?.is_some() {
             refuse!(Replayed, "the message has been used before");
         }
-        self.apply(request, cx, notice).await?;
+        // A connection that is over its quota still signs users out, but leaves no records.
+        let bytes = || notice.handles.len() * quota::HANDLE_BYTES;
+        if quota::charge(&self.sessions, provider, bytes).await.is_err() {
+            return self.apply(request, cx, notice, None).await;
+        }
+        self.apply(request, cx, notice, notice.issued_at).await?;
         // The replay record is written last, so that the IdP can repeat a logout that failed. If it
         // cannot be written, as in a full store, the logout has still succeeded.
         store.claim(&key, &[], ttl).await.ok();
         Ok(())
     }
 
+    /// With `issued_at`, the logout is recorded in the history.
     async fn apply(
         &self,
         request: &Request,
         cx: &Context,
         notice: &LogoutNotice,
+        issued_at: Option<u64>,
     ) -> Result<(), Error> {
         let mut sessions = self.end_sessions(cx, notice).await?;
         if let Some(rule) = &notice.own_session {
@@ -120,7 +128,7 @@ impl IdpLogout {
                 });
             }
         }
-        if let Some(issued_at) = notice.issued_at {
+        if let Some(issued_at) = issued_at {
             self.record_in_history(cx, notice, issued_at).await;
             // A login may have made its session, and checked the history, between those two steps.
             let late = self.end_sessions(cx, notice).await?;

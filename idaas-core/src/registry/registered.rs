@@ -45,6 +45,8 @@ pub(crate) struct Customer {
     pub(crate) stamp: Arc<str>,
     /// Normalized.
     pub(crate) domains: Vec<String>,
+    /// The setting of that name, in bytes.
+    pub(crate) store_quota: usize,
 }
 
 impl Customer {

@@ -104,17 +104,26 @@ async fn unknown_ids_and_domains_flood_neither_the_source_nor_the_cache(on: Adap
     }
     client(1).get("/sso/one-more/login").await.refusal("too_many_attempts");
     assert_eq!(site.table.calls().len(), 9, "a fifth of the budget, less the first lookup");
-    for number in 2..100 {
-        client(number).get(&format!("/sso/y{number}/login")).await;
+    for number in 0..200 {
+        client(2 + number / 10).get(&format!("/sso/y{number}/login")).await;
     }
-    assert_eq!(site.table.calls().len(), 40);
+    assert!(
+        (40..60).contains(&site.table.calls().len()),
+        "the rest, and one for each later client"
+    );
     assert!(site.app.store.calls().iter().all(|call| *call == "read"));
 
     assert!(is_in(&warm).await && client(1).get("/sso/warm/login").await.status == 302);
     assert!(is_in(&site.serving(&cold)).await, "a session needs no budget");
     assert_eq!(site.table.calls(), ["cold"]);
+    let newcomers =
+        join_all((100..120).map(async |number| client(number).get("/sso/other/login").await));
+    assert!(
+        newcomers.await.iter().any(|reply| reply.status == 302),
+        "a flood locks nobody else out"
+    );
     site.app.clock.advance(1);
-    assert_eq!(client(1).get("/sso/other/login").await.status, 302);
+    assert_eq!(client(1).get("/sso/one-more/login").await.status, 404);
 }
 
 async fn the_cache_is_bounded_and_real_connections_cost_no_budget(on: Adapter) {

@@ -59,7 +59,10 @@ async fn two_connections_cannot_hold_one_domain(on: Adapter) {
         site.log_in("evil", json!({"email": "ceo@acme.example"})).await.1.refusal("wrong_domain");
     assert_has(&line, "does not hold it");
     site.signed_in("acme").await;
-    let report = site.app.sso.check_connection(&evil).await.unwrap();
+    site.table.put(jwt_row("acme"));
+    site.twin(on).app.sso.reload_connection("evil").await.unwrap();
+    site.log_in("acme", json!({})).await.1.refusal("wrong_domain");
+    let report = site.app.sso.check_connection(&jwt_row("acme")).await.unwrap();
     assert_eq!(
         report.findings()[0].to_string(),
         "setting `domains`: acme.example belongs to another connection"
@@ -125,6 +128,55 @@ async fn its_message_ids_use_up_nobody_elses(on: Adapter) {
         assert!(is_in(&site.log_in(id, json!({"jti": "1"})).await.0).await, "{id}");
     }
     site.log_in("evil", json!({"jti": "1"})).await.1.refusal("replayed");
+}
+
+async fn it_cannot_fill_the_store_or_the_memory(on: Adapter) {
+    let rows = [jwt_row("acme"), jwt_row("evil"), saml_row("saml")];
+    let site =
+        Site::start(on.plan(), rows, |sso| sso.connection_settings(settings().store_quota(20_000)));
+    let (large, replayed) =
+        (json!({"padding": "x".repeat(6000)}), callback(&site.app, "acme", json!({})));
+    for fits in [true, true, false] {
+        assert_eq!(site.log_in("evil", large.clone()).await.1.status, if fits { 200 } else { 503 });
+    }
+    for _ in 0..30 {
+        site.app.browser().get(&replayed).await;
+    }
+    site.signed_in("acme").await;
+    let far = json!({"exp": site.app.clock.unix() + 49 * 3600});
+    site.log_in("acme", far).await.1.refusal("missing_expiry");
+
+    let statement =
+        saml::find(&site.assertion("saml"), "<saml:AuthnStatement.*</saml:AuthnStatement>");
+    let many = site.assertion("saml").replace(&statement, &statement.repeat(50));
+    site.post_saml(&site.app.browser(), "saml", &saml::sign(&many)).await.refusal("too_large");
+    let long = many.replace(">alice<", &format!(">{}<", "a".repeat(30_000)));
+    assert_has(
+        &site.post_saml(&site.app.browser(), "saml", &saml::sign(&long)).await.refusal("too_large"),
+        "NameID",
+    );
+
+    let browser = site.app.browser();
+    site.post_saml(&browser, "saml", &saml::sign(&site.assertion("saml"))).await;
+    let log_out = async |name: &str, indexes: usize| {
+        let index = |number| format!("<samlp:SessionIndex>index-{number}</samlp:SessionIndex>");
+        let content = format!(
+            "<saml:NameID>{name}</saml:NameID>{}",
+            (0..indexes).map(index).collect::<String>()
+        );
+        let request = readdress(&site.app.saml_message("LogoutRequest", "slo", &content), "saml");
+        site.app.store.calls();
+        browser
+            .get(&format!("/sso/saml/slo?{}", saml::signed_query("SAMLRequest", &request, &RSA)))
+            .await;
+        site.app.store.calls().contains(&"claim")
+    };
+    assert!(!log_out("bob", 50).await && log_out("bob", 39).await);
+    assert!(log_out("carol", 39).await && !log_out("alice", 39).await);
+    assert!(!is_in(&browser).await, "over the quota, a logout still works");
+
+    site.app.clock.advance(12 * 3600);
+    site.signed_in("evil").await;
 }
 
 async fn its_logout_ends_only_its_own_sessions(on: Adapter) {
@@ -269,7 +321,14 @@ async fn its_link_does_not_replace_the_session_of_anothers_user(on: Adapter) {
     for path in paths {
         lured.visit(path).await.refusal("other_account");
     }
+    browser.with("sec-fetch-site", "none").get("/sso/evil/login").await.refusal("other_account");
     assert_eq!(browser.user().await.unwrap()["provider"], "acme");
+
+    let early = site.app.browser().person().with("sec-fetch-site", "cross-site");
+    let held_back = site.oidc_answer("oidc", &early.get("/sso/oidc/login").await);
+    site.app.clock.advance(5);
+    early.visit(&callback(&site.app, "acme", json!({}))).await;
+    early.visit(&held_back).await.refusal("other_account");
     assert_eq!(lured.get("/sso/acme/login").await.status, 302);
 
     let page = lured.get("/sso/evil/login").await;
@@ -286,6 +345,7 @@ on_both! {
     its_groups_and_claims_count_only_where_the_guard_says_so,
     the_login_hook_sees_the_organization_and_cannot_drop_it,
     its_message_ids_use_up_nobody_elses,
+    it_cannot_fill_the_store_or_the_memory,
     its_logout_ends_only_its_own_sessions,
     its_bearer_token_speaks_only_for_its_own_users,
     it_cannot_take_a_fixed_providers_id_or_callback,

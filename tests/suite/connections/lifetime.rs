@@ -52,9 +52,14 @@ async fn a_time_of_being_broken_hides_no_change_of_issuer(on: Adapter) {
 }
 
 async fn an_instance_that_never_saw_the_connection_can_end_its_sessions(on: Adapter) {
-    for ending in &endings()[..2] {
+    for ending in &endings() {
         let site = Site::new(on, [jwt_row("acme")]);
+        // The record of the connection's stamp is kept for periods of twelve hours.
+        site.app.clock.advance(43_190 - site.app.clock.unix() % 43_200);
         let browser = site.signed_in("acme").await;
+        site.app.clock.advance(20);
+        site.twin(on).app.sso.reload_connection("acme").await.unwrap();
+        assert!(is_in(&browser).await);
         apply(&site, ending);
         site.twin(on).app.sso.reload_connection("acme").await.unwrap();
         assert!(!is_in(&browser).await);

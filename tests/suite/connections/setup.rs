@@ -79,6 +79,10 @@ async fn the_check_says_what_to_enter_and_what_is_wrong(on: Adapter) {
             oidc_row("a").with("issuer", "https://idp.test/typo"),
             "error cannot reach https://idp.test/typo",
         ),
+        (
+            bare("a").with("protocol", "saml").with("metadata_url", "https://idp.test/m"),
+            "warning setting `issuer`",
+        ),
         (oidc_row("a/b"), "error setting `id`"),
     ] {
         let found = findings(&site, row).await;
@@ -172,7 +176,7 @@ async fn a_test_login_shows_the_exact_failure(on: Adapter) {
 
     site.table.put(rows[2].clone());
     browser.get(&link(&site, &rows[2])).await;
-    site.app.store.set_broken(Some("claim once"));
+    site.app.store.set_broken(Some("count once"));
     let page = browser.get(&callback(&site.app, "a", json!({}))).await;
     assert!(page.status == 503 && !page.body.contains("on purpose"));
     site.table.set_down(true);
@@ -198,7 +202,11 @@ async fn a_test_login_belongs_to_the_browser_that_asked(on: Adapter) {
     let made_up = format!("id-t{}", "A".repeat(72));
     stranger.post("/sso/acme/callback", &[("state", &made_up)]).await.refusal("unknown_request");
     assert_eq!((site.app.store.calls(), outcomes(&site)), (vec![], vec![]));
+    let copy = admin.copy();
     assert_has(admin.get(&answer).await.text(), "succeeded");
+    site.table.calls();
+    copy.get(&answer).await.refusal("unknown_request");
+    assert_eq!(site.table.calls(), [""; 0], "a test is answered once");
 
     let (late, sold) = (link(&site, &row), link(&site, &Connection::new("acme", "seller")));
     admin.get(&sold).await.refusal("not_found");
@@ -206,6 +214,20 @@ async fn a_test_login_belongs_to_the_browser_that_asked(on: Adapter) {
     site.app.clock.advance(900);
     admin.get(&late).await.refusal("expired");
     admin.get(&answer).await.refusal("unknown_request");
+}
+
+async fn a_posted_answer_without_a_state_makes_no_session_either(on: Adapter) {
+    let site = site(on, [jwt_row("acme")]);
+    let browser = site.app.browser();
+    for page in ["", "/mail"] {
+        browser.get(&link(&site, &jwt_row("acme"))).await;
+        let token = site.app.token(json!({"email": null}));
+        let fields = [("id_token", &*token), ("target_url", page)];
+        let result = browser.post_from_idp("/sso/acme/callback", &fields).await;
+        assert_has(result.text(), "did not send back the state");
+        browser.visit(&result.url).await;
+        assert_eq!(site.app.store.live_sessions().await, 0);
+    }
 }
 
 async fn an_abandoned_test_does_not_take_over_a_real_login(on: Adapter) {
@@ -222,5 +244,6 @@ on_both! {
     a_test_login_shows_the_user_and_makes_no_session,
     a_test_login_shows_the_exact_failure,
     a_test_login_belongs_to_the_browser_that_asked,
+    a_posted_answer_without_a_state_makes_no_session_either,
     an_abandoned_test_does_not_take_over_a_real_login,
 }

@@ -7,10 +7,10 @@ use crate::login::pending::PendingLogin;
 use crate::provider::{CallbackKind, Message};
 use crate::web::sender::Sender;
 
-pub(super) const TICKET_PARAM: &str = "sso_ticket";
+pub(crate) const TICKET_PARAM: &str = "sso_ticket";
 pub(super) const REFUSAL_PARAM: &str = "sso_stale";
 pub(super) const STATE_PARAM: &str = "sso_state";
-pub(super) const PAGE_PARAM: &str = "sso_page";
+pub(crate) const PAGE_PARAM: &str = "sso_page";
 
 pub(super) enum Arrival<'a> {
     /// A message that can be verified by itself, such as a JWT, by GET.

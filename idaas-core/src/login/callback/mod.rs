@@ -37,5 +37,6 @@ mod turns;
 mod visit;
 
 pub(crate) use self::answers::Answers;
+pub(super) use self::arrival::{PAGE_PARAM, TICKET_PARAM};
 pub(crate) use self::recovery::Recovery;
 pub(crate) use self::steps::Callback;

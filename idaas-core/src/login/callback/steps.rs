@@ -183,7 +183,7 @@ impl Callback {
     ) -> Result<VerifiedLogin, Refusal> {
         let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
-        match replay::use_up(&self.sessions.store, &visit.provider.cx, &verified).await {
+        match replay::use_up(&self.sessions, visit.provider, &verified).await {
             Ok(record) => {
                 visit.rollback.note(Write::Claimed(record));
                 Ok(VerifiedLogin { verified, pending, wanted_page })
@@ -210,11 +210,11 @@ impl Callback {
             if !is_redeemed {
                 rollback.note(Write::Claimed(record));
             }
-        } else {
-            account_switch::check(&self.admission.users, request, provider)
-                .await
-                .map_err(refusal)?;
         }
+        let began = answered.as_ref().map(PendingLogin::started_at);
+        account_switch::check(&self.admission.users, request, provider, began)
+            .await
+            .map_err(refusal)?;
         let page = self.urls.landing_page(wanted_page.as_deref());
         let cookies = self.admission.admit(request, provider, verified, rollback).await;
         let cookies = cookies.map_err(refusal)?;

@@ -12,11 +12,13 @@ use crate::base::code::ErrorCode;
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, Quoted, error, refuse};
 use crate::base::urls::{form, longest_form};
+use crate::login::callback::{PAGE_PARAM, TICKET_PARAM};
 use crate::login::pending::restarts_before;
 use crate::login::replay;
 use crate::login::urls::LoginUrls;
 use crate::provider::{CallbackKind, Message};
 use crate::registry::{Connection, Directory, RegisteredProvider, is_connection_id};
+use crate::session::parking::Parking;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 use crate::user::User;
@@ -38,6 +40,7 @@ pub(crate) struct TestLogin {
     pub(crate) urls: Arc<LoginUrls>,
     pub(crate) renderer: Arc<Renderer>,
     pub(crate) sessions: Arc<Sessions>,
+    pub(crate) parking: Parking,
     pub(crate) clock: Arc<dyn Clock>,
     /// The setting `login_timeout`.
     pub(crate) timeout: Duration,
@@ -168,6 +171,11 @@ impl TestLogin {
         if test_state(message).is_some_and(|state| state != test.state) {
             return Err(not_begun_here());
         }
+        // A copy of the cookie must not be a way to have the source and the IdP called at will.
+        let store = &self.sessions.store;
+        if !store.claim(&store.key(&["test answered", &test.state]), &[], self.timeout).await? {
+            return Err(not_begun_here());
+        }
         let connection = self.connection(id, &test.permit).await?;
         let outcome = match self.connections.make_for_test(&connection).await {
             Ok(provider) => self.verify(&provider, test, message).await,
@@ -184,11 +192,18 @@ impl TestLogin {
         message: &Message,
     ) -> Result<User, Error> {
         let RegisteredProvider { protocol, cx, .. } = provider;
+        let no_state =
+            || error!(Unsolicited, "the IdP did not send back the state that it was given");
+        // A POST with neither a state nor cookies was taken for a real login, and parked.
+        if let Some(ticket) = message.get(TICKET_PARAM)? {
+            self.sessions.store.take(&self.parking.key(provider.scope(), ticket)).await?;
+            return Err(no_state());
+        }
         let login = match protocol.classify(cx, message)? {
             CallbackKind::Signed => None,
             CallbackKind::ForState(state) if state == test.state => Some(test.login()),
             CallbackKind::ForNewestLogin => Some(test.login()),
-            _ => refuse!(Unsolicited, "the IdP did not send back the `state` that it was given"),
+            _ => return Err(no_state()),
         };
         let mut verified = protocol.finish(cx, message, login.as_ref()).await?;
         match &verified.state {
@@ -197,7 +212,7 @@ impl TestLogin {
             _ => {}
         }
         // Otherwise the same message could be sent again as a real login.
-        replay::use_up(&self.sessions.store, cx, &verified).await?;
+        replay::use_up(&self.sessions, provider, &verified).await?;
         self.sessions.end_time(&verified, cx.now())?;
         verified.identity.provider = cx.id.clone();
         self.sessions.user_without_session(&verified.identity, cx.now())
@@ -266,11 +281,15 @@ fn test_state(message: &Message) -> Option<&str> {
     message.params().iter().map(|(_, value)| value.as_str()).find(|value| is_test_state(value))
 }
 
-/// Whether the message has a real login's state, or is one of the callback's redirects to itself.
+/// Whether the message has a real login's state, or is one of the callback's redirects to itself. A
+/// ticket alone does not show that, because a test's answer without a state gets one too.
 fn names_a_real_login(message: &Message) -> bool {
     let mut params = message.params().iter();
     test_state(message).is_none()
-        && params.any(|(name, value)| name.starts_with("sso_") || restarts_before(value).is_some())
+        && params.any(|(name, value)| {
+            name.starts_with("sso_") && ![TICKET_PARAM, PAGE_PARAM].contains(&name.as_str())
+                || restarts_before(value).is_some()
+        })
 }
 
 fn not_begun_here() -> Error {

@@ -8,7 +8,6 @@
 //!    A POST has no cookies, so it is put aside in the store and fetched by a GET.
 
 mod flow;
-mod sealed;
+pub(super) mod sealed;
 
 pub(crate) use self::flow::TestLogin;
-pub(super) use self::sealed::clear_cookie;

@@ -52,7 +52,9 @@ impl Budget {
         if counts.second != second {
             *counts = Counts::new(second);
         }
-        if counts.total >= self.per_second || counts.by_client[counter] >= share {
+        // A client's first lookup always goes through, so that a few others cannot lock it out.
+        let own = counts.by_client[counter];
+        if own >= share || own > 0 && counts.total >= self.per_second {
             refuse!(
                 TooManyAttempts,
                 "too many lookups of unknown connections or domains in one second \

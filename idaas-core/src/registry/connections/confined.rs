@@ -6,11 +6,13 @@
 //!   our own origin, with the user's cookies, and no CSRF check could tell.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 
 use super::domains::Domains;
 use super::messages::{reword, reword_error};
+use crate::base::clock::{after, show};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, Quoted, refuse};
 use crate::base::urls::web_url;
@@ -21,6 +23,11 @@ use crate::provider::{
 use crate::registry::registered::Customer;
 use crate::user::{Application, Identity, domain};
 use crate::web::site::Site;
+
+/// A message's replay record lasts as long as the message is valid.
+const MAX_MESSAGE_LIFETIME: Duration = Duration::from_secs(48 * 3600);
+/// Each logout handle costs several calls to the store.
+const MAX_HANDLES: usize = 40;
 
 pub(super) struct Confined {
     pub(super) protocol: Box<dyn Provider>,
@@ -117,7 +124,9 @@ impl Provider for Confined {
         login: Option<&Login>,
     ) -> Result<Verified, Error> {
         let mut verified = self.protocol.finish(cx, message, login).await.map_err(reword_error)?;
-        verified.message_id = verified.message_id.map(|message| set_apart(cx, message));
+        check_handles(&verified.logout_handles)?;
+        verified.message_id =
+            verified.message_id.map(|message| set_apart(cx, message)).transpose()?;
         verified.identity = self.admit(cx, verified.identity).await?;
         Ok(verified)
     }
@@ -135,8 +144,9 @@ impl Provider for Confined {
 
     async fn logout_message(&self, cx: &Context, message: &Message) -> Result<LogoutNotice, Error> {
         let notice = self.protocol.logout_message(cx, message).await.map_err(reword_error)?;
+        check_handles(&notice.handles)?;
         Ok(LogoutNotice {
-            message_id: notice.message_id.map(|message| set_apart(cx, message)),
+            message_id: notice.message_id.map(|message| set_apart(cx, message)).transpose()?,
             reply: self.check_optional(notice.reply)?,
             failure_reply: self.check_optional(notice.failure_reply)?,
             ..notice
@@ -185,6 +195,20 @@ fn mark_unverified(identity: &mut Identity) {
     }
 }
 
-fn set_apart(cx: &Context, message: MessageId) -> MessageId {
-    MessageId { id: format!("connection {}\n{}", cx.id(), message.id), ..message }
+fn check_handles(handles: &[String]) -> Result<(), Error> {
+    if handles.len() > MAX_HANDLES {
+        refuse!(TooLarge, "the message names over {MAX_HANDLES} of the IdP's sessions");
+    }
+    Ok(())
+}
+
+fn set_apart(cx: &Context, message: MessageId) -> Result<MessageId, Error> {
+    if message.expires_at > after(cx.now(), MAX_MESSAGE_LIFETIME) {
+        refuse!(
+            MissingExpiry,
+            "the message is valid until {}; at the IdP, shorten that to 48 hours or less",
+            show(message.expires_at)
+        );
+    }
+    Ok(MessageId { id: format!("connection {}\n{}", cx.id(), message.id), ..message })
 }

@@ -17,10 +17,12 @@ use super::messages::broken;
 use super::report::ConnectionReport;
 use super::slot::Demand;
 use super::source::{Row, Source};
+use super::stamps;
 use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
 use crate::registry::registered::RegisteredProvider;
 use crate::session::sessions::Sessions;
+use crate::store::Key;
 use crate::user::{Membership, User};
 use crate::web::proxies::Proxies;
 use crate::web::request::Request;
@@ -44,7 +46,7 @@ type Found = Result<Option<Arc<RegisteredProvider>>, Error>;
 impl Directory {
     /// The enabled connection with an id that the application's code gives.
     pub(crate) async fn find(self: &Arc<Self>, id: &str) -> Found {
-        enabled(&*self.entry(id, Demand::Trusted).await?)
+        enabled(&*self.entry(id, Demand::Trusted { mark: None }).await?)
     }
 
     /// The same for an id that a visitor gives.
@@ -93,7 +95,7 @@ impl Directory {
         let id = user.provider();
         let demand = match login {
             Some(request) => self.visitor(request).await,
-            None => Demand::Trusted,
+            None => Demand::Trusted { mark: None },
         };
         let mut entry = self.unsettled_entry(id, demand).await?;
         if !matches!(entry.state, State::Broken(_)) && entry.provider_of(member).is_none() {
@@ -112,9 +114,12 @@ impl Directory {
         if enabled(&entry)?.is_some()
             && let Some(provider) = entry.provider_of(member)
         {
+            if login.is_some() {
+                stamps::record(&self.sessions, id, &member.stamp, provider.cx.now()).await?;
+            }
             return Ok(Some(provider.clone()));
         }
-        if let Some(tag) = entry.outdated_like(id, member, &self.sessions) {
+        if let Some(tag) = entry.outdated_tag(id, &member.stamp, &self.sessions) {
             entry::end_sessions(&self.sessions, id, &tag).await?;
         }
         if let Some(key) = &user.data.session_key {
@@ -128,9 +133,19 @@ impl Directory {
         // The change is announced before sessions end. A login makes its session and then looks for
         // an announcement, so one of the two always notices the other.
         let announced = self.changes.announce().await;
-        if !self.entry(id, Demand::Fresh).await?.may_have_sessions() {
-            // Other instances may have made sessions for a connection that this one never saw.
-            entry::end_sessions(&self.sessions, id, &self.sessions.connection_tag(id)).await?;
+        let recorded = stamps::recorded(&self.sessions, id, self.maker.setup.clock.now()).await;
+        let entry = self.entry(id, Demand::Fresh).await?;
+        // Other instances may have made sessions for a connection that this one never saw.
+        let outdated: Vec<Key> = match &entry.state {
+            State::Missing | State::Disabled(_) => vec![self.sessions.connection_tag(id)],
+            State::Enabled(_) => recorded?
+                .iter()
+                .filter_map(|stamp| entry.outdated_tag(id, stamp, &self.sessions))
+                .collect(),
+            State::Broken(_) => Vec::new(),
+        };
+        for tag in &outdated {
+            entry::end_sessions(&self.sessions, id, tag).await?;
         }
         announced
     }
@@ -174,7 +189,9 @@ impl Directory {
     }
 
     async fn visitor(&self, request: &Request) -> Demand {
-        Demand::Visitor { client: self.proxies.client(request), mark: self.changes.latest().await }
+        let mark = self.changes.latest().await;
+        self.maker.domains.notice(mark);
+        Demand::Visitor { client: self.proxies.client(request), mark }
     }
 
     async fn entry(self: &Arc<Self>, id: &str, demand: Demand) -> Result<Arc<Entry>, Error> {

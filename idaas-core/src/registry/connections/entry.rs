@@ -98,16 +98,11 @@ impl Entry {
         provider.customer.as_ref()?.vouches_for(member).then_some(provider)
     }
 
-    /// The tag of sessions that are outdated like this member's, if others must be too.
-    pub(super) fn outdated_like(
-        &self,
-        id: &str,
-        member: &Membership,
-        sessions: &Sessions,
-    ) -> Option<Key> {
+    /// The tag by which to end the sessions with this stamp, unless it is the current one.
+    pub(super) fn outdated_tag(&self, id: &str, stamp: &str, sessions: &Sessions) -> Option<Key> {
         match &self.stamp {
             None => Some(sessions.connection_tag(id)),
-            Some(stamp) => (*stamp != member.stamp).then(|| sessions.stamp_tag(&member.stamp)),
+            Some(current) => (**current != *stamp).then(|| sessions.stamp_tag(stamp)),
         }
     }
 }

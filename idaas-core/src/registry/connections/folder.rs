@@ -8,7 +8,6 @@ use std::time::Duration;
 use async_trait::async_trait;
 use parking_lot::Mutex;
 
-use super::changes::Mark;
 use super::connection::Connection;
 use super::contract::Connections;
 use super::files;
@@ -26,8 +25,7 @@ pub(super) struct Folder {
     /// It is built at the first lookup of a domain, so that start-up reads no file.
     index: Arc<Mutex<FolderIndex>>,
     news: Arc<Mutex<News>>,
-    /// The last change mark that a visitor came with.
-    mark: Mutex<Option<Mark>>,
+
     /// These two are apart, so that a scan holds up no lookup by id.
     readers: Workers,
     scanner: Workers,
@@ -55,17 +53,15 @@ impl Folder {
             max_age,
             index: Arc::default(),
             news: Arc::default(),
-            mark: Mutex::default(),
+
             readers: Workers::at_most(8),
             scanner: Workers::at_most(1),
         })
     }
 
-    /// Has the folder scanned again if this change mark is new.
-    pub(super) fn notice(&self, mark: Mark) {
-        if self.mark.lock().replace(mark) != Some(mark) {
-            self.news.lock().has_changed = true;
-        }
+    /// Has the folder scanned again at the next lookup of a domain.
+    pub(super) fn rescan(&self) {
+        self.news.lock().has_changed = true;
     }
 }
 

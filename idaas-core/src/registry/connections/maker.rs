@@ -23,6 +23,7 @@ pub(super) struct Maker {
     pub(super) client: ConfinedClient,
     pub(super) lent_keys: LentKeys,
     pub(super) domains: Arc<Domains>,
+    pub(super) store_quota: usize,
     /// The ids whose routes belong to fixed providers.
     pub(super) reserved_ids: Vec<String>,
 }
@@ -69,6 +70,7 @@ impl Maker {
             organization: connection.organization().into(),
             stamp: stamp(connection, &protocol.options().issuer.unwrap_or_default()).into(),
             domains: connection.valid_domains().collect(),
+            store_quota: self.store_quota,
         });
         let confined = Confined {
             protocol,

@@ -9,7 +9,7 @@
 //! | `source.rs`, `folder.rs`, `folder_index.rs`, `files.rs` | Read connections from the application, or from files |
 //! | `cache.rs`, `slot.rs`, `budget.rs`, `changes.rs` | Decide when to read them again |
 //! | `maker.rs`, `confined.rs` | Turn one into a provider that can only speak for its own customer |
-//! | `directory.rs`, `entry.rs`, `domains.rs` | Find one by id or by domain, and end its sessions when it goes |
+//! | `directory.rs`, `entry.rs`, `stamps.rs`, `domains.rs` | Find one by id or by domain, and end its sessions when it goes |
 //! | `report.rs`, `messages.rs` | Tell a customer what is wrong with theirs |
 
 mod budget;
@@ -30,6 +30,7 @@ mod report;
 mod settings;
 mod slot;
 mod source;
+mod stamps;
 mod wiring;
 
 pub use self::connection::Connection;

@@ -83,6 +83,11 @@ impl ConnectionReport {
             Ok(_) => {}
             Err(problem) => report.add(true, problem.key(), problem.problem()),
         }
+        if connection.setting("metadata_url").is_some() && connection.setting("issuer").is_none() {
+            let message = "is not set, so another IdP at `metadata_url` would inherit the sessions; \
+                           set it to the IdP's entity id";
+            report.add(false, "issuer", message);
+        }
         report.check_domains(maker, connection).await?;
         report.findings.sort_by_key(|finding| !finding.is_error);
         Ok(report)

@@ -32,7 +32,7 @@ pub(super) enum Demand {
     /// Anyone on the internet. `mark` is the change mark that was in the store when they asked.
     Visitor { client: Option<IpAddr>, mark: Option<Mark> },
     /// A session or the application's code, which cannot make up names.
-    Trusted,
+    Trusted { mark: Option<Mark> },
     /// The same, and the read must begin after this call. There is no falling back on a copy.
     Fresh,
     /// Like `Fresh`, but it does not count as a use.
@@ -55,6 +55,15 @@ pub(super) struct Status<T> {
     /// Reads are numbered. These are the last one to have begun, and the last to have finished.
     pub(super) begun: u64,
     pub(super) finished: u64,
+}
+
+impl Demand {
+    fn mark(self) -> Option<Mark> {
+        match self {
+            Self::Visitor { mark, .. } | Self::Trusted { mark } => mark,
+            Self::Fresh | Self::Background => None,
+        }
+    }
 }
 
 impl<T> Slot<T> {
@@ -83,8 +92,7 @@ impl<T: Answer> Status<T> {
     ) -> Option<Result<T, Error>> {
         let has_missed_a_change = match demand {
             Demand::Fresh | Demand::Background => return None,
-            Demand::Visitor { mark, .. } => mark.is_some() && mark != self.mark,
-            Demand::Trusted => false,
+            _ => demand.mark().is_some_and(|mark| Some(mark) != self.mark),
         };
         if let Some(answer) = self.copy_within(policy.refresh, now).filter(|_| !has_missed_a_change)
         {
@@ -137,9 +145,7 @@ impl<T: Answer> Status<T> {
         match outcome {
             Ok(answer) => {
                 (self.copy, self.failure) = (Some((answer.clone(), began_at)), None);
-                if let Demand::Visitor { mark, .. } = demand {
-                    self.mark = mark;
-                }
+                self.mark = demand.mark().or(self.mark);
             }
             Err(error) => {
                 if self.failure.is_none() && self.copy.as_ref().is_some_and(|(old, _)| old.exists())

@@ -86,7 +86,13 @@ impl ConnectionInputs {
         let maker = Maker {
             client: settings.client(&model_client, self.http_client)?,
             lent_keys: LentKeys::read(&setup, &settings.sp_key_file, &settings.sp_cert_file)?,
-            domains: Arc::new(Domains { source: source.clone(), folder, cache }),
+            domains: Arc::new(Domains {
+                source: source.clone(),
+                folder,
+                cache,
+                mark: Default::default(),
+            }),
+            store_quota: positive("store_quota", settings.store_quota, 64 << 20)?,
             site,
             setup,
             reserved_ids,
