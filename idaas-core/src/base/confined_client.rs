@@ -4,11 +4,13 @@
 //! before the call. A host name is checked in the resolver, which hands on only the permitted
 //! addresses. So what is checked is what is connected to, however often the name changes.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
 use http::{Request, Response};
+use parking_lot::Mutex;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::sync::Semaphore;
 use url::{Host, Url};
@@ -42,6 +44,13 @@ const NOT_HTTPS: &str = "the address must begin with https://, unless the applic
 pub(crate) struct ConfinedClient {
     networks: Arc<Networks>,
     transport: Transport,
+    allowance: Arc<Allowance>,
+    /// The allowances that [`for_connection`](Self::for_connection) has handed out, by id.
+    handed_out: Mutex<HashMap<String, Weak<Allowance>>>,
+}
+
+/// What one connection may have under way.
+struct Allowance {
     calls: Semaphore,
     lookups: Arc<Semaphore>,
 }
@@ -77,9 +86,21 @@ impl ConfinedClient {
         Self::new(Arc::new(networks), Transport::Delegated(client))
     }
 
-    /// The same client, with its own allowance of calls.
-    pub(crate) fn for_one_connection(&self) -> Self {
-        Self::new(self.networks.clone(), self.transport.clone())
+    /// The same client, with the allowance of this id. Checks, test logins and older versions of a
+    /// connection all share it, so that a customer cannot get more by making those.
+    pub(crate) fn for_connection(&self, id: &str) -> Self {
+        let mut client = Self::new(self.networks.clone(), self.transport.clone());
+        let mut handed_out = self.handed_out.lock();
+        if let Some(allowance) = handed_out.get(id).and_then(Weak::upgrade) {
+            client.allowance = allowance;
+            return client;
+        }
+        // Those that nobody holds are dropped whenever the map would have to grow.
+        if handed_out.len() == handed_out.capacity() {
+            handed_out.retain(|_, allowance| allowance.strong_count() > 0);
+        }
+        handed_out.insert(id.to_owned(), Arc::downgrade(&client.allowance));
+        client
     }
 
     /// Checks as much as the URL itself shows.
@@ -102,7 +123,8 @@ impl ConfinedClient {
 
     fn new(networks: Arc<Networks>, transport: Transport) -> Self {
         let lookups = Arc::new(Semaphore::new(MAX_LOOKUPS));
-        Self { networks, transport, calls: Semaphore::new(MAX_CALLS), lookups }
+        let allowance = Arc::new(Allowance { calls: Semaphore::new(MAX_CALLS), lookups });
+        Self { networks, transport, allowance, handed_out: Mutex::default() }
     }
 }
 
@@ -114,13 +136,13 @@ impl HttpClient for ConfinedClient {
         max_bytes: usize,
     ) -> Result<Response<Vec<u8>>, BoxError> {
         let scheme = self.check(&Url::parse(&request.uri().to_string())?)?;
-        let _permit = self.calls.acquire().await?;
+        let _permit = self.allowance.calls.acquire().await?;
         let client: &dyn HttpClient = match (&self.transport, scheme) {
             (Transport::Direct { http, .. }, Scheme::Http) => &**http,
             (Transport::Direct { https, .. }, Scheme::Https) => &**https,
             (Transport::Delegated(client), _) => &**client,
         };
-        LOOKUPS.scope(self.lookups.clone(), client.send(request, max_bytes)).await
+        LOOKUPS.scope(self.allowance.lookups.clone(), client.send(request, max_bytes)).await
     }
 }
 

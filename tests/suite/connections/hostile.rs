@@ -139,6 +139,11 @@ async fn it_cannot_fill_the_store_or_the_memory(on: Adapter) {
     for fits in [true, true, false] {
         assert_eq!(site.log_in("evil", large.clone()).await.1.status, if fits { 200 } else { 503 });
     }
+    let refused = callback(&site.app, "evil", json!({}));
+    for _ in 0..2 {
+        // The second time it would be `replayed` if the first had left a record.
+        site.app.browser().get(&refused).await.refusal("store_full");
+    }
     for _ in 0..30 {
         site.app.browser().get(&replayed).await;
     }

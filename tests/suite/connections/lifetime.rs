@@ -45,8 +45,8 @@ async fn a_time_of_being_broken_hides_no_change_of_issuer(on: Adapter) {
     let browser = site.signed_in("acme").await;
     for row in [jwt_row("acme").with("key", "typo"), endings()[2].clone().unwrap(), jwt_row("acme")]
     {
-        site.table.put(row);
-        site.app.sso.reload_connection("acme").await.unwrap();
+        site.edit(row);
+        site.app.browser().get("/sso/acme/login").await;
     }
     assert!(!is_in(&browser).await);
 }

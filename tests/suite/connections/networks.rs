@@ -194,12 +194,18 @@ async fn an_idp_that_never_answers_holds_a_bounded_number_of_calls(on: Adapter) 
         }));
     let other = async {
         eventually("the slow calls", async || calls("slow") >= 64).await;
+        let edited = cas("slow").with("label", "Edited");
         let release = async {
             eventually("the other call", async || calls("other") == 1).await;
             assert_eq!(calls("slow"), 64);
             drop(held);
         };
-        tokio::join!(browser.get("/sso/other/callback?ticket=ST-1"), release);
+        site.table.put(edited);
+        site.app.sso.reload_connection("slow").await.unwrap();
+        let (late, other) =
+            ("/sso/slow/callback?ticket=ST-late", "/sso/other/callback?ticket=ST-1");
+
+        tokio::join!(browser.get(late), browser.get(other), release);
     };
     tokio::join!(slow, other);
 }

@@ -241,10 +241,15 @@ impl Directory {
         let state = match row {
             Row::Missing => State::Missing,
             Row::Broken(problem) => State::Broken(broken(&problem)),
-            Row::Found(connection) => match self.maker.make(&connection, Purpose::Logins).await? {
-                made if !connection.is_enabled() => State::Disabled(made.ok().map(Arc::new)),
-                Ok(provider) => State::Enabled(Arc::new(provider)),
-                Err(problem) => State::Broken(broken(&problem)),
+            Row::Found(connection) => match self.maker.make(&connection, Purpose::Logins).await {
+                // Whatever its settings are, it can be disabled.
+                made if !connection.is_enabled() => {
+                    State::Disabled(made.ok().and_then(Result::ok).map(Arc::new))
+                }
+                made => match made? {
+                    Ok(provider) => State::Enabled(Arc::new(provider)),
+                    Err(problem) => State::Broken(broken(&problem)),
+                },
             },
         };
         Ok(Arc::new(Entry::after(previous.as_deref(), id, state, content, &self.sessions)))

@@ -61,7 +61,7 @@ impl Maker {
                 "belongs to one of the application's own providers",
             ));
         }
-        let client = Arc::new(self.client.for_one_connection());
+        let client = Arc::new(self.client.for_connection(connection.id()));
         let setup = self.setup.for_connection(connection.id(), client);
         let settings = AnyProtocol::read(table(connection, setup.limits.reply_bytes)?);
         let protocol = settings.and_then(|settings| settings.build(&setup, &self.lent_keys));
