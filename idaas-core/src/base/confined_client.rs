@@ -35,7 +35,8 @@ tokio::task_local! {
     static LOOKUPS: Arc<Semaphore>;
 }
 
-/// It is the same for a name that does not exist, so that it tells nothing about internal names.
+/// A name that does not exist gets this message too, so that a customer cannot probe for internal
+/// names.
 const NO_PUBLIC_ADDRESS: &str = "the host is unknown or has no public address; for a private one, \
     the application's operator can set `connections.allowed_networks`";
 const NOT_HTTPS: &str = "the address must begin with https://, unless the application's operator \

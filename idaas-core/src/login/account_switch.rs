@@ -12,15 +12,17 @@ use crate::registry::{RegisteredProvider, UserLookup};
 use crate::user::User;
 use crate::web::request::Request;
 
-/// Whether the user asked for this request on a page of the application. `none` would not show
-/// that, because browsers also send it for a link in a mail program.
+/// Whether the user asked for this request on a page of the application. The header's value `none`
+/// would not show that, because browsers also send it for a link in a mail program.
 pub(super) fn is_deliberate(request: &Request) -> bool {
     request.header("sec-fetch-site") == Some("same-origin")
 }
 
 /// Refuses a connection's login if the browser is signed in to anything but that connection's
-/// organization. A login that `began` here has been through this once, so then only a session that
-/// is newer than it counts.
+/// organization.
+///
+/// At the callback, `began` is when the pending login began. It was checked then, so only a session
+/// that was made after that time refuses it now.
 pub(super) async fn check(
     users: &UserLookup,
     request: &Request,

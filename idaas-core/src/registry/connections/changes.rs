@@ -1,8 +1,9 @@
 //! Tells other instances that a connection has changed, without waiting for `refresh`.
 //!
 //! [`Sso::reload_connection`](crate::Sso::reload_connection) puts a new random value, the *change
-//! mark*, into the store. SSO endpoints read the mark, and use no copy that was made under another
-//! one. Guards do not read it, because the sessions that a change ends are deleted from the store.
+//! mark*, into the store. SSO endpoints and bearer tokens read the mark, and use no copy that was
+//! made under another one. A request with a session does not read it, because the sessions that a
+//! change ends are deleted from the store.
 
 use std::sync::Arc;
 use std::time::Duration;

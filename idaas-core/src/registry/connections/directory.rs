@@ -37,7 +37,7 @@ pub(crate) struct Directory {
     pub(super) changes: Changes,
     pub(super) sessions: Arc<Sessions>,
     pub(super) proxies: Arc<Proxies>,
-    /// It starts with the first connection that is used.
+    /// The task that runs [`watch`]. It starts with the first connection that is used.
     pub(super) watcher: Mutex<Option<JoinHandle<()>>>,
 }
 

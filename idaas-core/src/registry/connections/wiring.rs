@@ -77,7 +77,8 @@ impl ConnectionInputs {
         };
         let timeout = duration("source_timeout", settings.source_timeout, 5)?;
         let source = Source { connections, timeout };
-        // In the folder, an unknown id costs one `stat`, which is less than refusing it would.
+        // A folder needs no budget, because an unknown id there costs only a look at the file
+        // system.
         let budget = Budget::new(positive("unknown_lookups", settings.unknown_lookups, 100)?);
         let budget = folder.is_none().then(|| Arc::new(budget));
 
