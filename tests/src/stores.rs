@@ -117,8 +117,13 @@ impl Redis {
         );
     }
 
+    /// Sentinel closes the clients of each server whose role it changes. So a command that loses its
+    /// connection is sent once more.
     pub fn run<T: FromRedisValue>(&self, words: &[&str]) -> T {
-        self.try_run(words).unwrap()
+        match self.try_run(words) {
+            Err(error) if error.is_connection_dropped() => self.try_run(words).unwrap(),
+            reply => reply.unwrap(),
+        }
     }
 
     pub fn try_run<T: FromRedisValue>(&self, words: &[&str]) -> RedisResult<T> {
