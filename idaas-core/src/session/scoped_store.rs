@@ -127,6 +127,18 @@ impl ScopedStore {
         self.timed(self.inner.claim(key, value, ttl)).await
     }
 
+    /// Replaces a mark, which a store cannot do in one step. The mark is missing for a moment, and
+    /// if two callers race, either one's value stays.
+    pub(crate) async fn overwrite(
+        &self,
+        key: &Key,
+        value: &[u8],
+        ttl: Duration,
+    ) -> Result<(), Error> {
+        self.take(key).await?;
+        self.claim(key, value, ttl).await.map(drop)
+    }
+
     pub(crate) async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, Error> {
         self.timed(self.inner.read(key)).await
     }

@@ -140,8 +140,7 @@ impl TestLogin {
         }
         let (store, key) = (&self.sessions.store, self.posted_key(seals.id));
         let sealed = self.sessions.sealer.seal(key.as_bytes(), &form(message.params()))?;
-        store.take(&key).await?;
-        store.claim(&key, &sealed, KEEP_POSTED).await?;
+        store.overwrite(&key, &sealed, KEEP_POSTED).await?;
         Ok(redirect(
             request,
             &format!("{}/{}/callback?{PARAM}=1", self.urls.site.sso_url, seals.id),

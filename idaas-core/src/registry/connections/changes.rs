@@ -22,11 +22,9 @@ pub(super) struct Changes {
 }
 
 impl Changes {
-    /// A mark cannot be overwritten, so the old one is taken out. If another caller sets theirs in
-    /// between, it is new as well.
+    /// If another caller's mark wins a race with this one, it is new as well.
     pub(super) async fn announce(&self) -> Result<(), Error> {
-        self.store.take(&self.key()).await?;
-        self.store.claim(&self.key(), &random::<16>()?, self.refresh).await.map(drop)
+        self.store.overwrite(&self.key(), &random::<16>()?, self.refresh).await
     }
 
     /// If the store fails, a change still shows within `refresh`.

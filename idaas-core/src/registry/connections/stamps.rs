@@ -20,8 +20,7 @@ pub(super) async fn record(
 ) -> Result<(), Error> {
     let (store, [key, _]) = (&sessions.store, keys(sessions, id, now));
     if store.read(&key).await?.as_deref() != Some(stamp.as_bytes()) {
-        store.take(&key).await?;
-        store.claim(&key, stamp.as_bytes(), sessions.lifetime.saturating_mul(2)).await?;
+        store.overwrite(&key, stamp.as_bytes(), sessions.lifetime.saturating_mul(2)).await?;
     }
     Ok(())
 }
