@@ -64,19 +64,34 @@ enum Transport {
     Delegated(Arc<dyn HttpClient>),
 }
 
+#[derive(Clone)]
 struct PermittedAddresses {
     networks: Arc<Networks>,
     scheme: Scheme,
     threads: Workers,
+    lookup: Lookup,
 }
+
+/// Finds a host's addresses, and blocks its thread meanwhile.
+type Lookup = fn(&str) -> Vec<SocketAddr>;
 
 impl ConfinedClient {
     /// Connects by itself, and trusts the certificates that `model` trusts.
     pub(crate) fn direct(networks: Networks, model: &DefaultClient) -> Self {
+        Self::resolving(networks, model, |host| {
+            (host, 0).to_socket_addrs().into_iter().flatten().collect()
+        })
+    }
+
+    fn resolving(networks: Networks, model: &DefaultClient, lookup: Lookup) -> Self {
         let (networks, threads) = (Arc::new(networks), Workers::at_most(MAX_LOOKUPS_OF_ALL));
         let client = |scheme: Scheme| {
-            let resolver =
-                PermittedAddresses { networks: networks.clone(), scheme, threads: threads.clone() };
+            let resolver = PermittedAddresses {
+                networks: networks.clone(),
+                scheme,
+                threads: threads.clone(),
+                lookup,
+            };
             Arc::new(model.by_way_of(Path::Direct(Arc::new(resolver))))
         };
         let (http, https) = (client(Scheme::Http), client(Scheme::Https));
@@ -149,19 +164,18 @@ impl HttpClient for ConfinedClient {
 
 impl Resolve for PermittedAddresses {
     fn resolve(&self, name: Name) -> Resolving {
-        let (networks, scheme, threads) =
-            (self.networks.clone(), self.scheme, self.threads.clone());
+        let Self { networks, scheme, threads, lookup } = self.clone();
         let own_lookups = LOOKUPS.try_with(Arc::clone).ok();
         Box::pin(async move {
             let permit = match own_lookups {
                 Some(lookups) => Some(lookups.acquire_owned().await?),
                 None => None,
             };
-            let lookup = move || {
+            let job = move || {
                 let _permit = permit;
-                (name.as_str(), 0).to_socket_addrs()
+                lookup(name.as_str())
             };
-            let found = threads.run(lookup).await?.into_iter().flatten();
+            let found = threads.run(job).await?.into_iter();
             let permitted: Vec<SocketAddr> =
                 found.filter(|socket| networks.permit(scheme, socket.ip())).collect();
             match (permitted.is_empty(), scheme) {
@@ -176,4 +190,48 @@ impl Resolve for PermittedAddresses {
 /// These names always mean the loopback address (RFC 6761, section 6.3).
 fn is_localhost(name: &str) -> bool {
     name.trim_end_matches('.').rsplit('.').next() == Some("localhost")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::time::Duration;
+
+    use super::*;
+
+    /// The public API cannot make the system's resolver hang. This one finds no address.
+    #[test]
+    fn a_name_server_that_never_answers_holds_few_threads() {
+        static BEGUN: AtomicUsize = AtomicUsize::new(0);
+        static NAME_SERVER: Mutex<()> = Mutex::new(());
+        let model = ConfinedClient::resolving(
+            Networks::new(&[]).unwrap(),
+            &DefaultClient::default(),
+            |host| {
+                if host == "slow.invalid" {
+                    BEGUN.fetch_add(1, SeqCst);
+                    drop(NAME_SERVER.lock());
+                }
+                Vec::new()
+            },
+        );
+        let call = |id: &str, host: &str| {
+            let client = model.for_connection(id);
+            let request = Request::get(format!("https://{host}/")).body(Vec::new()).unwrap();
+            tokio::spawn(async move { client.send(request, 0).await.is_err() })
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        // Declared after the runtime, which waits for the lookups when it is dropped.
+        let _silence = NAME_SERVER.lock();
+        runtime.block_on(async {
+            for _ in 0..MAX_CALLS {
+                call("evil", "slow.invalid");
+            }
+            while BEGUN.load(SeqCst) < MAX_LOOKUPS {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            assert!(call("honest", "quick.invalid").await.unwrap(), "it is answered meanwhile");
+            assert_eq!(BEGUN.load(SeqCst), MAX_LOOKUPS);
+        });
+    }
 }
