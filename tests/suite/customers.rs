@@ -231,6 +231,14 @@ async fn two_customers_set_up_live_idps_in_chromium_on_two_instances() {
     }
     browser.screenshot("customers-workspace").await;
 
+    // A link from outside does not switch accounts until the user confirms it on our page.
+    for (id, name) in [("acme", "Acme Ltd"), ("globex", "Globex Inc")] {
+        browser.open(&format!("{url}/sso/{id}/login?return_to=/workspace")).await;
+        expect(&format!("/sso/{id}/login"), "You are signed in already").await;
+        browser.click("Try again").await;
+        expect("/workspace", name).await;
+    }
+
     let cookies: Vec<_> =
         browser.cookies().await.iter().map(|(name, value)| format!("{name}={value}")).collect();
     let member = Browser::new(&two.url).with("cookie", &cookies.join("; "));
