@@ -31,8 +31,8 @@ const MAX_LOOKUPS: usize = 4;
 const MAX_LOOKUPS_OF_ALL: usize = 128;
 
 tokio::task_local! {
-    /// The lookups of the connection whose call this is. All connections share the resolver.
-    static LOOKUPS: Arc<Semaphore>;
+    /// That of the connection whose call this is. All connections share the resolver.
+    static ALLOWANCE: Arc<Allowance>;
 }
 
 /// A name that does not exist gets this message too, so that a customer cannot probe for internal
@@ -158,21 +158,23 @@ impl HttpClient for ConfinedClient {
             (Transport::Direct { https, .. }, Scheme::Https) => &**https,
             (Transport::Delegated(client), _) => &**client,
         };
-        LOOKUPS.scope(self.allowance.lookups.clone(), client.send(request, max_bytes)).await
+        ALLOWANCE.scope(self.allowance.clone(), client.send(request, max_bytes)).await
     }
 }
 
 impl Resolve for PermittedAddresses {
     fn resolve(&self, name: Name) -> Resolving {
         let Self { networks, scheme, threads, lookup } = self.clone();
-        let own_lookups = LOOKUPS.try_with(Arc::clone).ok();
+        let allowance = ALLOWANCE.try_with(Arc::clone).ok();
         Box::pin(async move {
-            let permit = match own_lookups {
-                Some(lookups) => Some(lookups.acquire_owned().await?),
+            let permit = match &allowance {
+                Some(allowance) => Some(allowance.lookups.clone().acquire_owned().await?),
                 None => None,
             };
+            // The job outlives a caller who gives up. If it did not hold the allowance too, the
+            // connection's next client would get a new one.
             let job = move || {
-                let _permit = permit;
+                let _held = (permit, allowance);
                 lookup(name.as_str())
             };
             let found = threads.run(job).await?.into_iter();
@@ -224,14 +226,19 @@ mod tests {
         // Declared after the runtime, which waits for the lookups when it is dropped.
         let _silence = NAME_SERVER.lock();
         runtime.block_on(async {
-            for _ in 0..MAX_CALLS {
-                call("evil", "slow.invalid");
-            }
+            let calls: Vec<_> = (0..MAX_CALLS).map(|_| call("evil", "slow.invalid")).collect();
             while BEGUN.load(SeqCst) < MAX_LOOKUPS {
                 tokio::time::sleep(Duration::from_millis(1)).await;
             }
             assert!(call("honest", "quick.invalid").await.unwrap(), "it is answered meanwhile");
             assert_eq!(BEGUN.load(SeqCst), MAX_LOOKUPS);
+
+            for given_up in calls {
+                given_up.abort();
+                given_up.await.unwrap_err();
+            }
+            let free = model.for_connection("evil").allowance.lookups.available_permits();
+            assert_eq!(free, 0, "lookups count until they return, also without a caller");
         });
     }
 }
