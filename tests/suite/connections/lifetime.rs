@@ -66,6 +66,28 @@ async fn an_instance_that_never_saw_the_connection_can_end_its_sessions(on: Adap
     }
 }
 
+async fn a_login_with_the_new_issuer_does_not_hide_the_old_one_from_a_reload(on: Adapter) {
+    let site = Site::new(on, [jwt_row("acme")]);
+    let old = site.signed_in("acme").await;
+    site.table.put(jwt_row("acme").with("issuer", "https://other.test/"));
+    let restarted = site.twin(on);
+    let new = restarted.serving(&site.app.browser());
+    new.visit(&callback(&site.app, "acme", json!({"iss": "https://other.test/"}))).await;
+    restarted.app.sso.reload_connection("acme").await.unwrap();
+    assert_eq!(site.app.store.live_sessions().await, 1);
+    assert!(is_in(&new).await && !is_in(&old).await);
+}
+
+async fn the_record_of_earlier_issuers_stops_growing(on: Adapter) {
+    let site = Site::new(on, []);
+    site.app.clock.advance(43_200 - site.app.clock.unix() % 43_200);
+    for issuer in (0..20).map(|number| format!("https://idp{number}.test/")) {
+        site.edit(jwt_row("acme").with("issuer", &*issuer));
+        assert!(is_in(&site.log_in("acme", json!({"iss": issuer})).await.0).await);
+    }
+    assert_eq!(site.app.store.written().iter().map(|mark| mark.lines().count()).max(), Some(16));
+}
+
 async fn a_removal_that_nobody_asks_about_is_noticed_too(on: Adapter) {
     let site = Site::start(on.plan(), [jwt_row("acme")], |sso| {
         sso.connection_settings(settings().refresh(Duration::from_millis(100)))
@@ -222,6 +244,8 @@ on_both! {
     removing_disabling_or_handing_over_a_connection_ends_its_sessions_for_good,
     a_time_of_being_broken_hides_no_change_of_issuer,
     an_instance_that_never_saw_the_connection_can_end_its_sessions,
+    a_login_with_the_new_issuer_does_not_hide_the_old_one_from_a_reload,
+    the_record_of_earlier_issuers_stops_growing,
     a_removal_that_nobody_asks_about_is_noticed_too,
     sessions_that_the_store_failed_to_end_do_not_come_back,
     a_new_key_secret_label_or_domain_keeps_the_sessions,

@@ -1,4 +1,4 @@
-//! Records in the store which stamp a connection's sessions have.
+//! Records in the store which stamps a connection's sessions have.
 //!
 //! An instance that has never loaded a connection can then tell that its issuer or organization has
 //! changed, and which sessions to end. A mark's lifetime cannot be extended, so there is one mark
@@ -11,6 +11,10 @@ use crate::base::error::Error;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 
+/// A mark holds one stamp on each line, oldest first. Beyond this many, the oldest is forgotten, so
+/// that a customer cannot make the mark grow by changing their issuer again and again.
+const MAX_STAMPS: usize = 16;
+
 /// Call this when a session has been made.
 pub(super) async fn record(
     sessions: &Sessions,
@@ -18,11 +22,15 @@ pub(super) async fn record(
     stamp: &str,
     now: SystemTime,
 ) -> Result<(), Error> {
-    let (store, [key, _]) = (&sessions.store, keys(sessions, id, now));
-    if store.read(&key).await?.as_deref() != Some(stamp.as_bytes()) {
-        store.overwrite(&key, stamp.as_bytes(), sessions.lifetime.saturating_mul(2)).await?;
+    let [key, _] = keys(sessions, id, now);
+    let mut stamps = read(sessions, &key).await?;
+    if stamps.iter().any(|known| known == stamp) {
+        return Ok(());
     }
-    Ok(())
+    stamps.push(stamp.to_owned());
+    stamps.drain(..stamps.len().saturating_sub(MAX_STAMPS));
+    let ttl = sessions.lifetime.saturating_mul(2);
+    sessions.store.overwrite(&key, stamps.join("\n").as_bytes(), ttl).await
 }
 
 pub(super) async fn recorded(
@@ -32,11 +40,14 @@ pub(super) async fn recorded(
 ) -> Result<Vec<String>, Error> {
     let mut stamps = Vec::new();
     for key in keys(sessions, id, now) {
-        stamps.extend(
-            sessions.store.read(&key).await?.and_then(|stamp| String::from_utf8(stamp).ok()),
-        );
+        stamps.extend(read(sessions, &key).await?);
     }
     Ok(stamps)
+}
+
+async fn read(sessions: &Sessions, key: &Key) -> Result<Vec<String>, Error> {
+    let mark = sessions.store.read(key).await?.unwrap_or_default();
+    Ok(String::from_utf8_lossy(&mark).lines().map(str::to_owned).collect())
 }
 
 /// The keys for this period and the last.
