@@ -14,6 +14,7 @@ mod callback;
 mod chooser;
 mod departure;
 mod hook;
+mod parked;
 mod password;
 mod password_form;
 mod pending;

@@ -1,12 +1,14 @@
 //! Makes sure that a login message works only once.
 
+use super::parked;
+use super::rollback::Write;
 use crate::base::error::{Error, refuse};
 use crate::provider::Verified;
 use crate::registry::{RegisteredProvider, quota};
 use crate::session::sessions::Sessions;
-use crate::store::Key;
 
-/// Writes the message's replay record and returns its key, or refuses the message if it has one.
+/// Writes the message's replay record, or refuses the message if it has one. Returns its writes, in
+/// their order.
 ///
 /// The key does not name the provider, so two fixed providers that trust one signing key cannot each
 /// accept a message. A connection's message ids already name it.
@@ -14,7 +16,7 @@ pub(super) async fn use_up(
     sessions: &Sessions,
     provider: &RegisteredProvider,
     verified: &Verified,
-) -> Result<Key, Error> {
+) -> Result<Vec<Write>, Error> {
     let Some(message) = &verified.message_id else {
         refuse!(
             Misconfigured,
@@ -27,17 +29,18 @@ pub(super) async fn use_up(
         refuse!(Replayed, "the message has been used before");
     }
     // This comes second, so that whoever has seen one message cannot use the quota up with it.
-    if let Err(error) = quota::charge(sessions, provider, || stored_bytes(verified)).await {
-        store.take(&key).await.ok();
-        return Err(error);
+    match quota::charge(sessions, provider, || stored_bytes(verified)).await {
+        Ok(charge) => {
+            Ok([Write::Claimed(key)].into_iter().chain(charge.map(Write::Charged)).collect())
+        }
+        Err(error) => {
+            store.take(&key).await.ok();
+            Err(error)
+        }
     }
-    Ok(key)
 }
 
-/// About how large the login's session will be.
+/// About how much the login stores. Its parked form holds all that its session does, and more.
 fn stored_bytes(verified: &Verified) -> usize {
-    let Verified { identity: user, provider_data, return_to, logout_handles, .. } = verified;
-    let content = (&user.subject, &user.name, &user.groups, &user.claims, provider_data, return_to);
-    serde_json::to_vec(&content).map_or(0, |json| json.len())
-        + logout_handles.len() * quota::HANDLE_BYTES
+    parked::json_len(verified) + verified.logout_handles.len() * quota::HANDLE_BYTES
 }

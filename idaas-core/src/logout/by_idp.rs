@@ -8,6 +8,7 @@ use http::StatusCode;
 use super::history::LogoutHistory;
 use super::{partial, request_id};
 use crate::base::audit::AUDIT;
+use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::provider::{Context, LogoutNotice, Message, OwnSession};
 use crate::registry::{RegisteredProvider, quota};
@@ -95,7 +96,8 @@ impl IdpLogout {
         }
         // A connection that is over its quota still signs users out, but leaves no records.
         let bytes = || notice.handles.len() * quota::HANDLE_BYTES;
-        if quota::charge(&self.sessions, provider, bytes).await.is_err() {
+        let charge = quota::charge(&self.sessions, provider, bytes).await;
+        if charge.is_err_and(|error| error.code() == ErrorCode::StoreFull) {
             return self.apply(request, cx, notice, None).await;
         }
         self.apply(request, cx, notice, notice.issued_at).await?;

@@ -184,6 +184,47 @@ async fn it_cannot_fill_the_store_or_the_memory(on: Adapter) {
     site.signed_in("evil").await;
 }
 
+async fn everything_that_a_post_parks_counts_against_its_quota(on: Adapter) {
+    let site = Site::start(on.plan(), [jwt_row("evil")], |sso| {
+        sso.connection_settings(settings().store_quota(20_000))
+    });
+    let state = format!("id-{}", "x".repeat(12_000));
+    for fits in [true, false] {
+        let path = callback(&site.app, "evil", json!({}));
+        let (path, token) = path.split_once("?id_token=").unwrap();
+        let fields = [("id_token", token), ("target_url", &state)];
+        let reply = site.app.browser().cross_site().post(path, &fields).await;
+        assert_eq!(reply.status, if fits { 303 } else { 503 });
+    }
+}
+
+async fn a_login_that_is_taken_back_costs_no_quota(on: Adapter) {
+    let site = Site::start(on.plan(), [jwt_row("acme")], |sso| {
+        sso.connection_settings(settings().store_quota(3000))
+    });
+    let (browser, path) = (site.app.browser(), callback(&site.app, "acme", json!({})));
+    site.app.store.set_broken(Some("create"));
+    for _ in 0..3 {
+        browser.get(&path).await.refusal("store_unavailable");
+    }
+    site.app.store.set_broken(None);
+    let mut nth = 0;
+    while browser.hang_up_at(nth, &site.app, &path, None).await {
+        nth += 1;
+    }
+    assert_eq!(site.app.store.live_sessions().await, 1, "the last attempt still fits");
+}
+
+async fn a_logout_that_cannot_be_counted_still_works_only_once(on: Adapter) {
+    let site = Site::new(on, [oidc_row("acme")]);
+    let events = json!({"events": {"http://schemas.openid.net/event/backchannel-logout": {}}});
+    let (idp, token) = (site.app.browser(), site.oidc_token("acme", events));
+    site.app.store.set_broken(Some("count"));
+    let log_out = async || idp.post("/sso/acme/slo", &[("logout_token", &token)]).await;
+    assert_eq!(log_out().await.status, 200);
+    log_out().await.refusal("replayed");
+}
+
 async fn its_logout_ends_only_its_own_sessions(on: Adapter) {
     let site = Site::new(on, [oidc_row("acme"), oidc_row("evil")]);
     let (acme, evil) = (site.signed_in_by_oidc("acme").await, site.signed_in_by_oidc("evil").await);
@@ -351,6 +392,9 @@ on_both! {
     the_login_hook_sees_the_organization_and_cannot_drop_it,
     its_message_ids_use_up_nobody_elses,
     it_cannot_fill_the_store_or_the_memory,
+    everything_that_a_post_parks_counts_against_its_quota,
+    a_login_that_is_taken_back_costs_no_quota,
+    a_logout_that_cannot_be_counted_still_works_only_once,
     its_logout_ends_only_its_own_sessions,
     its_bearer_token_speaks_only_for_its_own_users,
     it_cannot_take_a_fixed_providers_id_or_callback,

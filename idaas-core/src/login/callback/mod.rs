@@ -28,7 +28,6 @@
 mod answers;
 mod arrival;
 mod binding;
-mod parked;
 mod posted;
 mod recovery;
 mod refusal;

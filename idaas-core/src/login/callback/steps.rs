@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::answers::Answers;
 use super::arrival::{Arrival, PAGE_PARAM, STATE_PARAM, TICKET_PARAM, classify};
 use super::binding::{BoundLogin, VerifiedLogin, bind};
-use super::parked::ParkedLogin;
 use super::posted;
 use super::recovery::Recovery;
 use super::refusal::{Cause, Refusal};
@@ -14,6 +13,7 @@ use super::turns::{all_or_nothing, in_turn, turn_name};
 use super::visit::{Visit, no_pending_login};
 use crate::base::error::{Error, error, refuse};
 use crate::login::admit::{Admission, redirect_to_page};
+use crate::login::parked::ParkedLogin;
 use crate::login::pending::{PendingCookies, PendingLogin, restarts_before};
 use crate::login::rollback::{Rollback, Write};
 use crate::login::urls::LoginUrls;
@@ -184,8 +184,8 @@ impl Callback {
         let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
         match replay::use_up(&self.sessions, visit.provider, &verified).await {
-            Ok(record) => {
-                visit.rollback.note(Write::Claimed(record));
+            Ok(writes) => {
+                writes.into_iter().for_each(|write| visit.rollback.note(write));
                 Ok(VerifiedLogin { verified, pending, wanted_page })
             }
             Err(error) => {

@@ -18,6 +18,13 @@ pub(super) struct ParkedLogin {
     pub(super) verified: Verified,
 }
 
+/// The length of the login's JSON if it were parked.
+pub(super) fn json_len(verified: &Verified) -> usize {
+    let json = &mut Vec::new();
+    StoredVerified::serialize(verified, &mut serde_json::Serializer::new(&mut *json))
+        .map_or(0, |()| json.len())
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Verified")]
 struct StoredVerified {
