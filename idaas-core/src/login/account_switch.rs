@@ -4,9 +4,6 @@
 //! login route would be enough to sign someone else's user out, and into that customer's
 //! organization, where they might then save their work.
 
-use std::time::SystemTime;
-
-use crate::base::clock::unix;
 use crate::base::error::{Error, Quoted, refuse};
 use crate::registry::{RegisteredProvider, UserLookup};
 use crate::user::User;
@@ -21,26 +18,24 @@ pub(super) fn is_deliberate(request: &Request) -> bool {
 /// Refuses a connection's login if the browser is signed in to anything but that connection's
 /// organization.
 ///
-/// At the callback, `began` is when the pending login began. It was checked then, so only a session
-/// that was made after that time refuses it now.
+/// At the callback, `began_ms` is when the pending login began. It was checked then, so only a
+/// session that was made after that time refuses it now.
 pub(super) async fn check(
     users: &UserLookup,
     request: &Request,
     provider: &RegisteredProvider,
-    began: Option<SystemTime>,
+    began_ms: Option<u64>,
 ) -> Result<(), Error> {
     // Over HTTPS, every browser sends this header. Other clients follow no stranger's links.
     let is_browser = request.header("sec-fetch-site").is_some();
     let Some(customer) = provider.customer.as_ref().filter(|_| is_browser) else { return Ok(()) };
-    // A session does not store when it was made, but that is no earlier than either of these.
-    let made_at = |user: &User| {
-        user.data
-            .ends_at
-            .saturating_sub(users.sessions.lifetime.as_secs())
-            .max(user.data.authenticated_at)
+    // A session that does not store its start was made no earlier than its user's authentication.
+    let made_at_ms = |user: &User| {
+        let earliest = user.data.authenticated_at.saturating_mul(1000);
+        user.data.started_at_ms.map_or(earliest, u64::from)
     };
     let user = users.of_request_if_available(request, provider.cx.now()).await?;
-    match user.filter(|user| began.is_none_or(|began| made_at(user) > unix(began))) {
+    match user.filter(|user| began_ms.is_none_or(|began_ms| made_at_ms(user) > began_ms)) {
         Some(user) if user.organization() != Some(&customer.organization) => refuse!(
             OtherAccount,
             "the browser is signed in with {}, and its user did not begin this login here",

@@ -1,5 +1,6 @@
 //! Makes, finds and ends sessions.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -133,6 +134,7 @@ impl Sessions {
         }));
         let data = UserData {
             session_key: Some(key),
+            started_at_ms: NonZeroU64::new(unix_millis(now)),
             ends_at: self.end_time(verified, now)?,
             tags: [self.subject_tag(provider, subject)].into_iter().chain(tags).collect(),
             links: links.into(),
@@ -269,6 +271,7 @@ impl Sessions {
             authenticated_at: identity.authenticated_at.unwrap_or(u64::MAX).min(unix(now)),
             authentication_known: identity.authenticated_at.is_some(),
             session_key: None,
+            started_at_ms: None,
             ends_at: unix(now),
             tags: Box::default(),
             links: Box::default(),

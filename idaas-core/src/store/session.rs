@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use base64::Engine;
@@ -93,6 +94,8 @@ struct StoredMetadata {
     authenticated_at: u64,
     authentication_known: bool,
     groups_withheld: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    started_at_ms: Option<NonZeroU64>,
     ends_at: u64,
 }
 
@@ -130,6 +133,7 @@ impl Session {
                 authenticated_at: data.authenticated_at,
                 authentication_known: data.authentication_known,
                 groups_withheld: data.groups_withheld,
+                started_at_ms: data.started_at_ms,
                 ends_at: data.ends_at,
             },
             sealed: base64url(&data.sealed_provider_data),
@@ -167,6 +171,7 @@ impl Session {
             authenticated_at: stored.metadata.authenticated_at,
             authentication_known: stored.metadata.authentication_known,
             session_key: Some(stored.key.key),
+            started_at_ms: stored.metadata.started_at_ms,
             ends_at: stored.metadata.ends_at,
             tags: stored.tags.into_iter().map(|tag| tag.key).collect(),
             links: stored.links.into_iter().map(|link| link.key).collect(),

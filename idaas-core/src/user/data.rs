@@ -1,5 +1,6 @@
 //! A signed-in user in memory.
 
+use std::num::NonZeroU64;
 use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value};
@@ -30,6 +31,8 @@ pub(crate) struct UserData {
 
     /// The session's key in the store. A bearer token's user has no session, and so no key.
     pub(crate) session_key: Option<Key>,
+    /// When the session was made, in Unix milliseconds. A session of format 1 does not say.
+    pub(crate) started_at_ms: Option<NonZeroU64>,
     /// When the session ends even if it is in use, in Unix seconds.
     pub(crate) ends_at: u64,
     /// The keys by which the session can be ended together with others, such as all of one user's.

@@ -384,6 +384,38 @@ async fn its_link_does_not_replace_the_session_of_anothers_user(on: Adapter) {
     assert_eq!(browser.user().await.unwrap()["provider"], "evil", "the user asked for it");
 }
 
+async fn a_login_that_it_holds_back_does_not_replace_a_short_session(on: Adapter) {
+    let site = Site::new(on, [saml_row("acme"), oidc_row("evil")]);
+    let browser = site.app.browser().person();
+    let lured = browser.with("sec-fetch-site", "cross-site");
+    let held_back = site.oidc_answer("evil", &lured.get("/sso/evil/login").await);
+    site.app.clock.advance(5);
+    let (assertion, clock) = (site.assertion("acme"), &site.app.clock);
+    let times = format!(
+        r#"AuthnInstant="{}" SessionNotOnOrAfter="{}""#,
+        clock.at(-3600),
+        clock.at(8 * 3600)
+    );
+    let assertion = assertion.replace(&saml::find(&assertion, r#"AuthnInstant="[^"]*""#), &times);
+    site.post_saml(&browser, "acme", &saml::sign(&assertion)).await;
+    lured.visit(&held_back).await.refusal("other_account");
+    assert_eq!(browser.user().await.unwrap()["provider"], "acme");
+}
+
+async fn a_shorter_session_lifetime_does_not_stop_a_deliberate_switch(on: Adapter) {
+    let before = Site::new(on, [jwt_row("acme"), oidc_row("other")]);
+    let browser = before.signed_in("acme").await.person();
+    let mut plan = on.plan().at(&before.app.url);
+    (plan.store, plan.clock) = (before.app.store.clone(), before.app.clock.clone());
+    let site = Site::over(plan, before.table.clone(), |sso| {
+        sso.session_lifetime(Duration::from_secs(3600))
+    });
+    let browser = site.serving(&browser);
+    let to_idp = browser.with("sec-fetch-site", "same-origin").get("/sso/other/login").await;
+    browser.with("sec-fetch-site", "cross-site").visit(&site.oidc_answer("other", &to_idp)).await;
+    assert_eq!(browser.user().await.unwrap()["provider"], "other");
+}
+
 on_both! {
     an_address_outside_the_domains_is_refused,
     a_guests_address_counts_as_unverified,
@@ -401,4 +433,6 @@ on_both! {
     its_settings_read_no_file_and_expand_no_variable,
     it_cannot_have_a_browser_post_to_the_application,
     its_link_does_not_replace_the_session_of_anothers_user,
+    a_login_that_it_holds_back_does_not_replace_a_short_session,
+    a_shorter_session_lifetime_does_not_stop_a_deliberate_switch,
 }

@@ -25,6 +25,7 @@ async fn a_format_4_session_opens_and_ends_with_its_connection(on: Adapter) {
     assert_eq!(fixture.len(), 5);
     for (id, entry) in fixture {
         let session = Session::decode(entry["stored"].as_str().unwrap()).unwrap();
+        assert_eq!(session.encode().unwrap(), entry["stored"], "no field is lost");
         site.app.store.create(&session, hour, hour).await.unwrap();
         let browser = site.app.browser().with("cookie", entry["cookie"].as_str().unwrap());
         assert_eq!(browser.user().await.unwrap(), entry["user"]);

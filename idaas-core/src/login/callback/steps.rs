@@ -211,7 +211,7 @@ impl Callback {
                 rollback.note(Write::Claimed(record));
             }
         }
-        let began = answered.as_ref().map(PendingLogin::started_at);
+        let began = answered.as_ref().map(PendingLogin::started_at_ms);
         account_switch::check(&self.admission.users, request, provider, began)
             .await
             .map_err(refusal)?;

@@ -50,4 +50,8 @@ impl PendingLogin {
     pub(crate) fn started_at(&self) -> SystemTime {
         from_unix(self.started_at / 1000)
     }
+
+    pub(crate) fn started_at_ms(&self) -> u64 {
+        self.started_at
+    }
 }
