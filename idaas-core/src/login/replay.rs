@@ -1,14 +1,13 @@
 //! Makes sure that a login message works only once.
 
 use super::parked;
-use super::rollback::Write;
 use crate::base::error::{Error, refuse};
 use crate::provider::Verified;
 use crate::registry::{RegisteredProvider, quota};
 use crate::session::sessions::Sessions;
+use crate::store::Key;
 
-/// Writes the message's replay record, or refuses the message if it has one. Returns its writes, in
-/// their order.
+/// Writes the message's replay record and returns its key, or refuses the message if it has one.
 ///
 /// The key does not name the provider, so two fixed providers that trust one signing key cannot each
 /// accept a message. A connection's message ids already name it.
@@ -16,7 +15,7 @@ pub(super) async fn use_up(
     sessions: &Sessions,
     provider: &RegisteredProvider,
     verified: &Verified,
-) -> Result<Vec<Write>, Error> {
+) -> Result<Key, Error> {
     let Some(message) = &verified.message_id else {
         refuse!(
             Misconfigured,
@@ -28,16 +27,12 @@ pub(super) async fn use_up(
     if !store.claim(&key, &[], ttl).await? {
         refuse!(Replayed, "the message has been used before");
     }
-    // This comes second, so that whoever has seen one message cannot use the quota up with it.
-    match quota::charge(sessions, provider, || stored_bytes(verified)).await {
-        Ok(charge) => {
-            Ok([Write::Claimed(key)].into_iter().chain(charge.map(Write::Charged)).collect())
-        }
-        Err(error) => {
-            store.take(&key).await.ok();
-            Err(error)
-        }
+    // This comes second, so that whoever has seen a used message cannot use the quota up with it.
+    if let Err(error) = quota::charge(sessions, provider, || stored_bytes(verified)).await {
+        store.take(&key).await.ok();
+        return Err(error);
     }
+    Ok(key)
 }
 
 /// About how much the login stores. Its parked form holds all that its session does, and more.

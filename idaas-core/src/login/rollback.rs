@@ -13,7 +13,6 @@ use crate::base::clock::between;
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
 use crate::provider::Context;
-use crate::registry::quota::Charge;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 use crate::user::User;
@@ -23,8 +22,6 @@ use crate::web::request::Request;
 pub(super) enum Write {
     /// A mark was set, such as a replay record.
     Claimed(Key),
-    /// A message was counted against its connection's quota.
-    Charged(Charge),
     /// A mark with this value and expiry was removed.
     Took { key: Key, value: Vec<u8>, until: SystemTime },
     /// This user's session was made.
@@ -73,7 +70,6 @@ impl<'a> Rollback<'a> {
         let (store, now) = (&self.sessions.store, self.cx.now());
         match write {
             Write::Claimed(key) => store.take(&key).await.map(drop),
-            Write::Charged(charge) => charge.refund(self.sessions).await,
             Write::Took { until, .. } if until <= now => Ok(()),
             Write::Took { key, value, until } => {
                 store.claim(&key, &value, between(now, until)).await.map(drop)

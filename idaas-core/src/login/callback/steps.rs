@@ -184,8 +184,8 @@ impl Callback {
         let pending_page = pending.as_ref().map(|pending| pending.return_to.as_str());
         let wanted_page = pending_page.or(verified.return_to.as_deref()).map(str::to_owned);
         match replay::use_up(&self.sessions, visit.provider, &verified).await {
-            Ok(writes) => {
-                writes.into_iter().for_each(|write| visit.rollback.note(write));
+            Ok(record) => {
+                visit.rollback.note(Write::Claimed(record));
                 Ok(VerifiedLogin { verified, pending, wanted_page })
             }
             Err(error) => {

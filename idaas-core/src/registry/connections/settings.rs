@@ -44,7 +44,7 @@ settings! {
         /// then a 429. Up to 256 other clients get one more each. Default: 100.
         unknown_lookups(u32): Option<u32>,
         /// About how many bytes one connection's logins may put in the store within
-        /// `session_lifetime`. Further ones get a 503. Default: 64 MiB, which is about 40,000 logins.
+        /// `session_lifetime`. Further ones get a 503. Default: 64 MiB, which is about 35,000 logins.
         store_quota(usize): Option<usize>,
         /// The private networks in which a customer's IdP may be, also by plain HTTP. Every
         /// customer can have the application call them. Default: only public addresses, by HTTPS.
