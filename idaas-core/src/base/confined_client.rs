@@ -31,7 +31,8 @@ const MAX_LOOKUPS: usize = 4;
 const MAX_LOOKUPS_OF_ALL: usize = 128;
 
 tokio::task_local! {
-    /// That of the connection whose call this is. All connections share the resolver.
+    /// The allowance of the connection that is making this call. It is task-local because all
+    /// connections share one resolver.
     static ALLOWANCE: Arc<Allowance>;
 }
 
@@ -201,7 +202,8 @@ mod tests {
 
     use super::*;
 
-    /// The public API cannot make the system's resolver hang. This one finds no address.
+    /// The public API cannot make the system's resolver hang, so this test has its own lookup. That
+    /// blocks for `slow.invalid`, and finds no address for any host.
     #[test]
     fn a_name_server_that_never_answers_holds_few_threads() {
         static BEGUN: AtomicUsize = AtomicUsize::new(0);

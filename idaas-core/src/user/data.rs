@@ -31,7 +31,8 @@ pub(crate) struct UserData {
 
     /// The session's key in the store. A bearer token's user has no session, and so no key.
     pub(crate) session_key: Option<Key>,
-    /// When the session was made, in Unix milliseconds. A session of format 1 does not say.
+    /// When the session was made, in Unix milliseconds. It is `None` for a bearer token's user, and
+    /// for a session that was stored before format 4.
     pub(crate) started_at_ms: Option<NonZeroU64>,
     /// When the session ends even if it is in use, in Unix seconds.
     pub(crate) ends_at: u64,

@@ -22,7 +22,7 @@ pub(super) struct Changes {
 }
 
 impl Changes {
-    /// If another caller's mark wins a race with this one, it is new as well.
+    /// Writes a new mark. If another caller's mark wins a race with it, readers still see a change.
     pub(super) async fn announce(&self) -> Result<(), Error> {
         self.store.overwrite(&self.key(), &random::<16>()?, self.refresh).await
     }
