@@ -2,7 +2,8 @@
 //! any time.
 
 use crate::base::clock::unix;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::login::LoginContext;
 use crate::provider::{Action, CallbackKind, Tokens, Verified};
 use crate::session::creation::LoginFacts;

@@ -9,7 +9,7 @@ use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use http::Response;
 use http::header::CONTENT_TYPE;
 
-use super::error::Quoted;
+use super::log::Quoted;
 use super::text;
 
 /// The text of an HTTP reply, whose `Content-Type` may name the encoding.

@@ -1,8 +1,10 @@
 //! Failures at run time and faults in the settings.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use super::code::ErrorCode;
+use super::log;
 
 /// Any error, as a login hook or [`Connections`](crate::Connections) returns it. `?` converts others
 /// to it.
@@ -39,8 +41,11 @@ struct Extras {
 
 impl Error {
     /// `detail` should give the compared values and the setting that fixes it, and no secret.
+    ///
+    /// It may quote a stranger's text. To keep it one line in the log, control characters are
+    /// escaped, and beyond about 2,000 bytes its middle is left out.
     pub fn new(code: ErrorCode, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), extras: Box::default() }
+        Self { code, detail: log_line(detail.into()), extras: Box::default() }
     }
 
     /// Sets the message that the visitor sees, in place of the built-in one for the code. It is shown
@@ -94,7 +99,7 @@ impl Error {
 
     /// Rewrites the detail, and keeps the rest.
     pub(crate) fn map_detail(self, rewrite: impl FnOnce(&str) -> String) -> Self {
-        Self { detail: rewrite(&self.detail), ..self }
+        Self { detail: log_line(rewrite(&self.detail)), ..self }
     }
 
     /// The text from [`with_message`](Self::with_message).
@@ -173,16 +178,11 @@ impl fmt::Debug for ConfigError {
 
 impl std::error::Error for ConfigError {}
 
-/// Shows text from outside in a log: quoted, escaped and cut short.
-pub(crate) struct Quoted<'a>(pub(crate) &'a str);
-
-impl fmt::Display for Quoted<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self(text) = self;
-        match text.char_indices().nth(200) {
-            Some((end, _)) => write!(f, "{:?}…", &text[..end]),
-            None => write!(f, "{text:?}"),
-        }
+/// Copies the text only if it must be changed.
+fn log_line(text: String) -> String {
+    match log::one_line(&text) {
+        Cow::Borrowed(_) => text,
+        Cow::Owned(changed) => changed,
     }
 }
 

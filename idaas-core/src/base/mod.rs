@@ -15,6 +15,7 @@ pub(crate) mod hang_up;
 pub(crate) mod hooks;
 pub(crate) mod json;
 pub(crate) mod limits;
+pub(crate) mod log;
 pub(crate) mod metrics;
 pub(crate) mod networks;
 pub(crate) mod offload;

@@ -1,5 +1,6 @@
 //! Keeps a warning about a lasting condition from filling the log.
 
+use super::log;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ impl WarnOnce {
     /// `topic` names the kind of warning. `message` is called only if it is the first of its kind.
     pub(crate) fn warn(&self, topic: &'static str, message: impl FnOnce() -> String) {
         if self.given.lock().insert(topic) {
-            tracing::warn!(provider = &*self.provider, "{} (logged only once)", message());
+            log::warn(&self.provider, &format!("{} (logged only once)", message()));
         }
     }
 }

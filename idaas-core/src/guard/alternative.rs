@@ -5,7 +5,8 @@ use std::time::{Duration, SystemTime};
 
 use super::rule::{Closure, Rule};
 use crate::base::clock::between;
-use crate::base::error::{Error, Quoted, error};
+use crate::base::error::{Error, error};
+use crate::base::log::Quoted;
 use crate::user::User;
 
 #[derive(Clone, Debug, Default)]

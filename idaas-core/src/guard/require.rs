@@ -10,6 +10,7 @@ use super::alternative::{Alternative, Answers, Presence};
 use super::rule::{Closure, Rule};
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
+use crate::base::log::one_line;
 use crate::user::User;
 
 /// The least `max_age`. A shorter one could run out before the browser is back from the IdP.
@@ -134,6 +135,7 @@ impl Require {
     {
         Self::check(move |user| {
             let answer = U::try_from(user).map(&check).map_err(|error| {
+                let error = one_line(&error.to_string()).into_owned();
                 tracing::warn!("`Require::check_as` cannot convert the user: {error}");
             });
             async move {

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 
-use crate::base::error::{Error, Quoted, error};
+use crate::base::error::{Error, error};
 use crate::base::json;
+use crate::base::log::Quoted;
 use crate::user::User;
 
 #[derive(Clone, Debug)]

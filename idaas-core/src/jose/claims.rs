@@ -6,8 +6,9 @@ use serde_json::{Map, Value};
 
 use super::token::Token;
 use crate::base::clock::{after, from_unix, unix};
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
 use crate::base::json;
+use crate::base::log::Quoted;
 use crate::provider::Context;
 
 /// The `iss` of every account event from Alibaba Cloud IDaaS.

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use super::token::part;
 use crate::base::crypto::from_base64url;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 
 pub(crate) struct ContentKey {
     key: LessSafeKey,

@@ -5,7 +5,8 @@ use jsonwebtoken::{Algorithm, DecodingKey};
 
 use super::claims::Claims;
 use super::token::{Token, part};
-use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
+use crate::base::error::{ConfigError, Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::base::settings::OneOrMany;
 use crate::keys::{Curve, Material, PublicKey};
 

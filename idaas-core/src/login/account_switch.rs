@@ -4,7 +4,8 @@
 //! login route would be enough to sign someone else's user out, and into that customer's
 //! organization, where they might then save their work.
 
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 use crate::registry::{RegisteredProvider, UserLookup};
 use crate::web::request::Request;
 

@@ -12,6 +12,7 @@ use super::rollback::{Rollback, Write};
 use crate::base::audit::AUDIT;
 use crate::base::clock::after;
 use crate::base::error::Error;
+use crate::base::log::one_line;
 use crate::base::metrics;
 use crate::base::urls::{as_parameter, form, longest_form};
 use crate::logout::LogoutHistory;
@@ -105,7 +106,7 @@ impl Admission {
             target: AUDIT,
             event = "login",
             provider = user.provider(),
-            subject = user.subject(),
+            subject = &*one_line(user.subject()),
             "signed in"
         );
         metrics::count_login(&provider.cx.fetcher.label);

@@ -8,6 +8,7 @@ use std::time::SystemTime;
 
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
+use crate::base::log::one_line;
 use crate::session::listing::by_browser;
 use crate::session::sessions::Sessions;
 use crate::user::{Identity, User};
@@ -51,9 +52,7 @@ impl SessionCap {
             tracing::info!(
                 target: AUDIT,
                 event = "sessions_ended",
-                provider,
-                subject,
-                sessions = oldest.len(),
+                provider, subject = &*one_line(subject), sessions = oldest.len(),
                 "a login went over `max_sessions_per_user`"
             );
         }

@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::options::{LoginOptions, checked_app_state, checked_prompt, usable_hint};
 use super::urls::LoginUrls;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 use crate::web::routes::Endpoint;
 
 /// Builds the URL that begins a login, for a link or a redirect.

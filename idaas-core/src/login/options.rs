@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::provider::Message;
 use crate::user::domain::MAX_ADDRESS_BYTES;
 

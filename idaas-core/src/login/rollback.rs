@@ -12,6 +12,7 @@ use crate::base::audit::AUDIT;
 use crate::base::clock::between;
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
+use crate::base::log::one_line;
 use crate::provider::Context;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
@@ -75,7 +76,7 @@ impl<'a> Rollback<'a> {
                 store.claim(&key, &value, between(now, until)).await.map(drop)
             }
             Write::Created { key, user } => {
-                let (provider, subject) = (user.provider(), user.subject());
+                let (provider, subject) = (user.provider(), &*one_line(user.subject()));
                 tracing::info!(
                     target: AUDIT,
                     event = "login_abandoned",

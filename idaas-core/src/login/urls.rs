@@ -5,7 +5,7 @@ use std::sync::Arc;
 use url::Url;
 
 use super::options::LoginOptions;
-use crate::base::error::Quoted;
+use crate::base::log::Quoted;
 use crate::base::urls::{as_parameter, form, without_query};
 use crate::registry::Registry;
 use crate::web::routes::{Endpoint, Route, Routes};

@@ -9,6 +9,7 @@ use super::{partial, request_id};
 use crate::base::audit::AUDIT;
 use crate::base::clock::Clock;
 use crate::base::error::{Error, refuse};
+use crate::base::log::one_line;
 use crate::provider::{Action, Logout, Message, Reply};
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
 use crate::session::app_session::{self, Event};
@@ -109,7 +110,8 @@ impl UserLogout {
         let ours: Result<(), Error> = join_all(ours).await.into_iter().collect();
         if ours.is_ok() && !held.is_empty() {
             let (provider, subject) = (user.map(User::provider), user.map(User::subject));
-            let sessions = u8::from(user.is_some());
+            let (subject, sessions) = (subject.map(one_line), u8::from(user.is_some()));
+            let subject = subject.as_deref();
             tracing::info!(target: AUDIT, event = "logout", provider, subject, sessions, "signed out");
         }
         let outcome = ours.and(app_session::update(&self.sessions, request, Event::Logout).await);

@@ -5,9 +5,10 @@ use http::{Request, Response, StatusCode};
 use serde_json::{Map, Value};
 use url::Url;
 
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
 use crate::base::fetch::Fetcher;
 use crate::base::json;
+use crate::base::log::Quoted;
 use crate::base::{charset, urls};
 
 pub(super) type Call = http::Result<Request<Vec<u8>>>;

@@ -4,6 +4,7 @@ use super::Sso;
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
 use crate::base::hang_up::finish_even_if_dropped;
+use crate::base::log::one_line;
 use crate::login::LoginHooks;
 use crate::session::info::SessionInfo;
 use crate::session::listing::by_browser;
@@ -150,10 +151,7 @@ fn audit(provider: &str, subject: Option<&str>, sessions: Option<u64>) {
     tracing::info!(
         target: AUDIT,
         event = "sessions_ended",
-        provider,
-        subject,
-        sessions,
-        "the application ended {}",
+        provider, subject = subject.map(one_line).as_deref(), sessions, "the application ended {}",
         if subject.is_some() { "a user's sessions" } else { "a provider's sessions" }
     );
 }

@@ -3,8 +3,9 @@
 use serde_json::Value;
 use url::Url;
 
-use crate::base::error::{Error, Quoted, error};
+use crate::base::error::{Error, error};
 use crate::base::json::{flag, integer, items, text};
+use crate::base::log::Quoted;
 use crate::base::urls::web_url;
 
 /// An application that the user may open. It holds no token and no address at the IdP.

@@ -9,8 +9,9 @@ use super::email::Unverified;
 use super::groups::GroupReader;
 use super::identity::Identity;
 use super::required::RequiredClaims;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
 use crate::base::json::{self, lookup, texts};
+use crate::base::log::Quoted;
 use crate::base::once::WarnOnce;
 
 /// A provider's settings about claims. Each `*_claim` setting replaces the usual names.

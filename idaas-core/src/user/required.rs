@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, de};
 use serde_json::Value;
 
-use crate::base::error::{ConfigError, Error, Quoted, refuse};
+use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::json;
+use crate::base::log::Quoted;
 use crate::base::settings::Assign;
 
 /// For each claim, the values of which it must have one.

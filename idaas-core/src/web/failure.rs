@@ -8,9 +8,11 @@ use super::request::Request;
 use super::response::{self, Response, ResponseExt};
 use crate::base::audit::AUDIT;
 use crate::base::code::ErrorCode;
-use crate::base::crypto::random;
 use crate::base::error::Error;
+use crate::base::log::{self, Occurrence};
 use crate::base::metrics;
+
+const MAX_PATH_BYTES: usize = 200;
 
 /// Logs the error and answers with JSON.
 pub(crate) fn json_failure(
@@ -31,13 +33,14 @@ pub(crate) fn json_failure(
 
 /// The same for an error that a handler has returned. Its request is not known here.
 pub(crate) fn handler_failure(error: &Error) -> Response {
-    let body = json_body(Language::English, error, &log(None, None, error));
+    let body = json_body(Language::English, error, &write(None, None, error));
     response::json(error.code().status(), &body).with_code(error.code())
 }
 
 /// Logs the failure and returns its reference.
 pub(crate) fn report(request: &Request, provider: Option<&str>, error: &Error) -> String {
-    log(Some(request.path().get(..200).unwrap_or(request.path())), provider, error)
+    let path = request.path();
+    write((0..=MAX_PATH_BYTES).rev().find_map(|end| path.get(..end)), provider, error)
 }
 
 fn json_body(language: Language, error: &Error, reference: &str) -> Value {
@@ -45,13 +48,22 @@ fn json_body(language: Language, error: &Error, reference: &str) -> Value {
     json!({ "error": error.code().as_str(), "message": message, "reference": reference })
 }
 
-fn log(path: Option<&str>, provider: Option<&str>, error: &Error) -> String {
-    let reference = hex::encode(random::<6>().unwrap_or_default());
-    let (code, detail, subject) = (error.code().as_str(), error.detail(), error.subject());
+/// If the same failure has just been logged many times, it is only counted, and gets the reference
+/// of the last line that was printed.
+fn write(path: Option<&str>, provider: Option<&str>, error: &Error) -> String {
     metrics::count_refusal(error.code());
+    let (code, detail) = (error.code().as_str(), error.detail());
+    let subject = error.subject().map(log::one_line);
+    let subject = subject.as_deref();
+    let Occurrence { is_printed, reference, repeats } =
+        log::count((code, provider, subject, path, detail));
+    let reference = hex::encode(reference);
+    if !is_printed {
+        return reference;
+    }
     macro_rules! event {
         ($level:ident) => {
-            tracing::$level!(target: AUDIT, event = "refusal", code, reference, provider, subject, path, "{detail}")
+            tracing::$level!(target: AUDIT, event = "refusal", code, reference, provider, subject, path, repeats, "{detail}")
         };
     }
     match error.code() {

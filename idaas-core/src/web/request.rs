@@ -7,8 +7,9 @@ use std::sync::Arc;
 use http::{Extensions, HeaderMap, Method};
 
 use super::pages::Language;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
 use crate::base::hang_up::Caller;
+use crate::base::log::Quoted;
 use crate::base::urls::web_url;
 
 /// The head of a request, as an adapter hands it over.

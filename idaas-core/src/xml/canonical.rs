@@ -7,7 +7,8 @@ use super::algorithms::EXCLUSIVE;
 use super::canonical_writer::{CHUNK_BYTES, InclusivePrefixes, Subtree};
 use super::document::Element;
 use super::inherited::attributes_without_ancestors;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 
 const MAX_PREFIXES: usize = 64;
 const MAX_PREFIX_LIST_BYTES: usize = 16 * MAX_PREFIXES;

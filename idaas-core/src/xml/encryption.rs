@@ -17,7 +17,8 @@ use super::inherited::xml_attributes;
 use super::private_key::PrivateKey;
 use super::writer::in_context_of;
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 
 /// Each `EncryptedKey` costs a private-key operation before anything is known about the sender.
 const MAX_WRAPPED_KEYS: usize = 4;

@@ -9,7 +9,8 @@ use super::algorithms::{DSIG, ENVELOPED};
 use super::canonical::{Canonicalization, Scope};
 use super::document::Element;
 use super::trusted_keys::TrustedKeys;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 
 /// The most elements and attributes in `SignedInfo`. It is canonicalized before anything is known
 /// about the sender, so that work must be small.

@@ -7,7 +7,8 @@ use super::algorithms::{Hash, SIGNATURE_METHODS, Scheme, signature_method};
 use super::cross_check::XmlsecKey;
 use super::document::Element;
 use super::verifier::Verifier;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::keys::PublicKey;
 
 /// The configured keys. Nothing in a message adds to them or picks among them.

@@ -21,6 +21,7 @@ use super::visit::Visit;
 use crate::base::audit::AUDIT;
 use crate::base::code::ErrorCode;
 use crate::base::error::Error;
+use crate::base::log::one_line;
 use crate::base::urls::longest_form;
 use crate::login::departure::{Departure, LoginPlan, Stopover};
 use crate::login::options::LoginOptions;
@@ -195,7 +196,7 @@ fn log_restart(visit: &Visit<'_>, error: &Error) {
         event = "login_restarted",
         code = error.code().as_str(),
         provider = visit.provider.id(),
-        subject = error.subject(),
+        subject = error.subject().map(one_line).as_deref(),
         "{}",
         error.detail()
     );

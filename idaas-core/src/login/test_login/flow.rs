@@ -10,7 +10,8 @@ use crate::base::audit::AUDIT;
 use crate::base::clock::{Clock, after, unix};
 use crate::base::code::ErrorCode;
 use crate::base::crypto::random_token;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::{Quoted, one_line};
 use crate::base::urls::{form, longest_form};
 use crate::login::callback::{PAGE_PARAM, TICKET_PARAM};
 use crate::login::pending::restarts_before;
@@ -239,8 +240,7 @@ impl TestLogin {
         tracing::info!(
             target: AUDIT,
             event = "test_login",
-            provider = connection.id(),
-            subject,
+            provider = connection.id(), subject = subject.map(one_line).as_deref(),
             code = code.map(|code| code.as_str()),
             "{}",
             error.map_or("the test login succeeded", Error::detail)

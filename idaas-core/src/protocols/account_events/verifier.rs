@@ -5,7 +5,8 @@
 use serde_json::{Map, Value};
 
 use super::event::AccountEvent;
-use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
+use crate::base::error::{ConfigError, Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::base::{json, settings, text, urls};
 use crate::jose::{ACCOUNT_EVENT_ISSUER, Claims, ContentKey, KeySet, KeySource, Token};
 use crate::protocols::settings::public_keys;

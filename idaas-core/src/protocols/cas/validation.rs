@@ -10,7 +10,8 @@ use http::Response;
 use serde_json::{Map, Value};
 
 use crate::base::charset;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::user::mapping;
 use crate::xml::{Document, Element};
 

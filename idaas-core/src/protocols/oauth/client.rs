@@ -9,7 +9,8 @@ use super::credentials::{Credentials, TokenEndpoint};
 use super::token_reply::{self, TokenReply, no_access_token};
 use crate::base::clock::after;
 use crate::base::crypto::{base64url, sha256};
-use crate::base::error::{ConfigError, Error, Quoted, error, refuse};
+use crate::base::error::{ConfigError, Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::base::urls::with_params;
 use crate::protocols::json_api::{self, JsonReply};
 use crate::provider::{

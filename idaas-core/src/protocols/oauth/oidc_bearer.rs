@@ -2,7 +2,8 @@
 
 use super::discovery::Discovery;
 use super::oidc_tokens::TokenVerifier;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 use crate::jose::{Claims, Token};
 use crate::provider::Context;
 

@@ -7,8 +7,9 @@ use jsonwebtoken::Algorithm;
 use serde_json::{Map, Value};
 
 use super::discovery::{Discovery, Issuer};
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
 use crate::base::json;
+use crate::base::log::Quoted;
 use crate::jose::{Claims, RemoteKeys, Token};
 use crate::provider::Context;
 

@@ -7,6 +7,7 @@ use url::{Origin, Url};
 use super::binding::Binding;
 use crate::base::clock::show;
 use crate::base::error::{Error, refuse};
+use crate::base::log::{self, Quoted};
 use crate::base::urls::web_url;
 use crate::keys::expiry_warning;
 use crate::xml::TrustedKeys;
@@ -79,21 +80,17 @@ impl Idp {
         certificates.chain(metadata).collect()
     }
 
-    pub(super) fn warn_of_keys(&self, now: SystemTime, legacy: bool) {
-        for key in self.keys.iter() {
-            if let Some(end) = key.not_after.filter(|&end| end < now) {
-                tracing::warn!(
-                    idp = self.entity_id,
-                    expired = show(end),
-                    "a certificate has expired; its key stays trusted"
-                );
-            }
-            if !legacy && key.rsa_bits().is_some_and(|bits| bits < 2047) {
-                tracing::warn!(
-                    idp = self.entity_id,
-                    "a key has under 2048 bits, and its signatures need `legacy_crypto`"
-                );
-            }
+    pub(super) fn warn_of_keys(&self, provider: &str, now: SystemTime, legacy: bool) {
+        let idp = Quoted(&self.entity_id);
+        let ends = self.keys.iter().filter_map(|key| key.not_after);
+        if let Some(end) = ends.filter(|&end| end < now).max().map(show) {
+            let message =
+                format!("a certificate has expired at {end}; {idp} stays trusted with it");
+            log::warn(provider, &message);
+        }
+        if !legacy && self.keys.iter().any(|key| key.rsa_bits().is_some_and(|bits| bits < 2047)) {
+            let advice = "its signatures need `legacy_crypto`";
+            log::warn(provider, &format!("a key of {idp} has under 2048 bits, and {advice}"));
         }
     }
 }

@@ -12,6 +12,7 @@ use super::write;
 use crate::base::clock::{after, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
+use crate::base::log;
 use crate::provider::{LogoutNotice, Reply};
 use crate::xml::{Document, Element, Signed};
 
@@ -49,10 +50,10 @@ pub(super) fn read_response(
     }
     schema::check_destination(response, false, &exchange.cx.slo_url(), "base_url")?;
     if !is_signed || response.attribute("Destination").is_none() {
-        tracing::warn!(
-            provider = exchange.cx.id(),
+        log::warn(
+            exchange.cx.id(),
             "a LogoutResponse is unsigned or has no Destination; it is accepted, because it grants \
-             nothing"
+             nothing",
         );
     }
     schema::check_status(response)?;

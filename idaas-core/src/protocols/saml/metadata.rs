@@ -10,7 +10,8 @@ use super::schema::{self, METADATA, PROTOCOL};
 use crate::base::cached::Lifetime;
 use crate::base::charset;
 use crate::base::clock::{between, show};
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::{self, Quoted};
 use crate::keys::{self, PublicKey};
 use crate::xml::{DSIG, Document, Element, SignaturePolicy, Signed, TrustedKeys};
 
@@ -25,6 +26,8 @@ const WITHDRAWN: Lifetime = Lifetime { fresh: Duration::from_secs(300), at_most:
 
 /// The settings for reading metadata.
 pub(super) struct MetadataReader {
+    /// The provider's id, for the log.
+    pub(super) provider: String,
     /// The entity id of the IdP, for a document that describes several.
     pub(super) issuer: Option<String>,
     /// If set, one of these keys must have signed the document.
@@ -116,13 +119,11 @@ impl MetadataReader {
             withdrawn: None,
         };
         idp.check_current(now)?;
-        idp.warn_of_keys(now, self.policy.legacy_crypto);
+        idp.warn_of_keys(&self.provider, now, self.policy.legacy_crypto);
         if matches!(role.attribute("WantAuthnRequestsSigned"), Some("true" | "1")) && !self.can_sign
         {
-            tracing::warn!(
-                idp = entity_id,
-                "the IdP asks for signed requests; set `sp_key_file` if it refuses ours"
-            );
+            let message = "the IdP asks for signed requests; set `sp_key_file` if it refuses ours";
+            log::warn(&self.provider, message);
         }
         let lifetime = match valid_until {
             // `Idp::check_current` refuses it once that time has come.

@@ -6,7 +6,8 @@ use super::exchange::Exchange;
 use super::schema::{self, ASSERTION, PROTOCOL};
 use super::wrapping::{check_arrangement, is_assertion};
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::provider::{STATE_PREFIX, Verified};
 use crate::xml::{Document, Element, Encrypted, Signed};
 

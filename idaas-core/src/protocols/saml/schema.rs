@@ -2,7 +2,8 @@
 
 use std::time::SystemTime;
 
-use crate::base::error::{Error, Quoted, error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log::Quoted;
 use crate::base::urls::web_url;
 use crate::provider::AUTHENTICATION_EXPIRED;
 use crate::xml::Element;

@@ -12,6 +12,7 @@ use super::sp::Sp;
 use super::sp_keys::{SpKeys, read_sp_keys};
 use crate::base::cached::Cached;
 use crate::base::error::ConfigError;
+use crate::base::log;
 use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::settings::{self, OneOrMany};
@@ -245,6 +246,7 @@ impl Saml {
         let signers = public_keys(setup, "metadata_key_file", files, texts)?;
         let signers: Vec<_> = signers.into_iter().map(|(_, key)| key).collect();
         Ok(MetadataReader {
+            provider: setup.id.clone(),
             issuer: settings::text("issuer", self.issuer.as_ref())?,
             signers: (!signers.is_empty())
                 .then(|| TrustedKeys::new(signers, self.policy(), "`metadata_key_file`")),
@@ -289,7 +291,7 @@ impl Saml {
             source_bytes: 0,
             withdrawn: None,
         };
-        idp.warn_of_keys(setup.clock.now(), self.is_legacy());
+        idp.warn_of_keys(&setup.id, setup.clock.now(), self.is_legacy());
         Ok(idp)
     }
 
@@ -327,7 +329,7 @@ fn those_set<const N: usize>(
 
 fn warn_of_missing_key(setup: &Setup, sp: &Sp, idp: Option<&Idp>) {
     if let Some(warning) = sp.key_warning(idp) {
-        tracing::warn!(provider = setup.id, "{warning}");
+        log::warn(&setup.id, warning);
     }
 }
 

@@ -2,7 +2,8 @@
 //! message that holds a genuine one. The first is that only a [`Signed`](crate::xml::Signed) is read.
 
 use super::schema::{ASSERTION, PROTOCOL};
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 use crate::xml::{DSIG, Element};
 
 pub(super) fn is_assertion(element: Element<'_>) -> bool {

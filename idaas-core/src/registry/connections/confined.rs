@@ -14,7 +14,8 @@ use super::domains::Domains;
 use super::messages::{reword, reword_error};
 use crate::base::clock::{after, show};
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, Quoted, refuse};
+use crate::base::error::{Error, refuse};
+use crate::base::log::Quoted;
 use crate::base::urls::web_url;
 use crate::provider::{
     Action, CallbackKind, Context, Login, Logout, LogoutNotice, Message, MessageId, Options,

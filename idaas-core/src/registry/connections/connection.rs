@@ -5,7 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
-use crate::base::error::{ConfigError, Quoted};
+use crate::base::error::ConfigError;
+use crate::base::log::Quoted;
 use crate::base::settings::{self, OneOrMany};
 use crate::user::domain;
 use crate::web::site::is_plain_name;

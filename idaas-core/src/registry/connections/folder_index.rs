@@ -13,6 +13,7 @@ use super::connection::Connection;
 use super::files;
 use super::source::Row;
 use crate::base::clock::is_within;
+use crate::base::log;
 
 /// File systems round modification times by up to this much.
 const TIME_RESOLUTION: Duration = Duration::from_secs(2);
@@ -137,11 +138,7 @@ impl File {
             Ok(Row::Found(connection)) => Some(Self { listing: Listing::of(&connection), version }),
             Ok(Row::Missing) => None,
             Ok(Row::Broken(problem)) => {
-                tracing::warn!(
-                    provider = id,
-                    detail = problem.to_string(),
-                    "a connection's file is broken"
-                );
+                log::warn(id, &format!("a connection's file is broken: {problem}"));
                 let nothing = Listing { domains: Vec::new(), enabled: false };
                 Some(Self { listing: old.map_or(nothing, |old| old.listing), version })
             }

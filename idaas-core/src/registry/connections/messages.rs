@@ -42,10 +42,7 @@ pub(super) fn reword_problem(problem: ConfigError) -> ConfigError {
     ConfigError::new(problem.key().trim_end_matches("_file"), text)
 }
 
-/// The error for a connection whose settings are not valid. It may quote them, so line breaks are
-/// kept out of the log.
+/// The error for a connection whose settings are not valid.
 pub(super) fn broken(problem: &ConfigError) -> Error {
-    let problem: String =
-        problem.to_string().replace(char::is_control, " ").chars().take(2000).collect();
     error!(ConnectionUnavailable, "the connection's settings are not valid: {problem}")
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::connection::Connection;
 use super::contract::Connections;
-use crate::base::error::{BoxError, ConfigError, Error, Quoted, error};
+use crate::base::error::{BoxError, ConfigError, Error, error};
 use crate::base::fetch::causes;
+use crate::base::log::{Quoted, one_line};
 use crate::user::User;
 
 #[derive(Clone)]
@@ -39,7 +40,7 @@ impl Source {
     pub(super) async fn tested(&self, connection: &Connection, outcome: Result<&User, &Error>) {
         let call = self.timed(self.connections.tested(connection, outcome)).await;
         if let Err(cause) = call {
-            let (provider, detail) = (connection.id(), causes(&*cause));
+            let (provider, detail) = (connection.id(), one_line(&causes(&*cause)).into_owned());
             tracing::error!(provider, detail, "`Connections::tested` failed");
         }
     }
