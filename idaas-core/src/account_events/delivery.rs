@@ -21,6 +21,7 @@ use crate::protocols::account_events::event::AccountEvent;
 use crate::protocols::account_events::kind::EventKind;
 use crate::registry::{RegisteredProvider, quota};
 use crate::session::sessions::Sessions;
+use crate::session::store_keys::StoreKeys;
 use crate::store::Key;
 use crate::web::request::Request;
 use crate::web::response::Response;
@@ -84,14 +85,23 @@ impl EventEndpoint {
 impl Work<'_> {
     /// Ends the account's sessions if the event calls for that, and remembers its username.
     async fn update_sessions(&self) -> Result<(), Error> {
-        let (sessions, provider, done) = (self.sessions, self.provider, self.key("event applied"));
+        let (sessions, provider, done) =
+            (self.sessions, self.provider, self.key(StoreKeys::event_applied));
         if sessions.store.read(&done).await?.is_some() {
             return Ok(());
         }
         let leaver = self.event.leaver(provider.cx.now());
         let bytes = MARK_BYTES * if leaver.is_some() { 12 } else { 3 };
         // A connection that is over its quota still signs users out, but leaves no records.
-        let charge = quota::charge_events(sessions, provider, "events", bytes, REMEMBER_FOR).await;
+        let charge = quota::charge_events(
+            sessions,
+            provider,
+            sessions.store.keys.events_quota(provider.id()),
+            "events",
+            bytes,
+            REMEMBER_FOR,
+        )
+        .await;
         let mut ended = None;
         if let Some(account) = leaver {
             ended =
@@ -152,7 +162,7 @@ impl Work<'_> {
             return Ok(outcome);
         }
         let (lock, hold) =
-            (self.key("event lock"), limits.outbound_timeout + 3 * limits.store_timeout);
+            (self.key(StoreKeys::event_lock), limits.outbound_timeout + 3 * limits.store_timeout);
         if !store.claim(&lock, &[], hold).await? {
             return Ok(Outcome::Retry);
         }
@@ -176,12 +186,12 @@ impl Work<'_> {
             Outcome::Done => &[],
         };
         // The hook has done its work, so a failure here must not make IDaaS send the event again.
-        self.sessions.store.put(&self.key("event handled"), mark, REMEMBER_FOR).await.ok();
+        self.sessions.store.put(&self.key(StoreKeys::event_handled), mark, REMEMBER_FOR).await.ok();
         Ok(outcome)
     }
 
     async fn earlier_outcome(&self) -> Result<Option<Outcome>, Error> {
-        let mark = self.sessions.store.read(&self.key("event handled")).await?;
+        let mark = self.sessions.store.read(&self.key(StoreKeys::event_handled)).await?;
         Ok(mark.map(|mark| if mark == SKIPPED { Outcome::Skip } else { Outcome::Done }))
     }
 
@@ -196,11 +206,11 @@ impl Work<'_> {
 
     /// More than the id goes into the key, so that an id that is missing or used twice hides no
     /// other event.
-    fn key(&self, kind: &str) -> Key {
+    fn key(&self, kind: fn(&StoreKeys, &str, [&str; 4]) -> Key) -> Key {
         let (event, scope) = (&self.event, self.provider.scope());
         let time = event.occurred_at().map_or(0, unix_millis).to_string();
         let subject = event.subject().unwrap_or_default();
-        self.sessions.store.key(&[kind, scope, event.id(), event.event_type(), subject, &time])
+        kind(&self.sessions.store.keys, scope, [event.id(), event.event_type(), subject, &time])
     }
 }
 

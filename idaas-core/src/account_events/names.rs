@@ -44,8 +44,15 @@ impl Names<'_> {
         let (sessions, [current_key, former_key]) = (self.sessions, self.keys());
         let new = Username { tags: self.tags_of(username), at_ms };
         let Some(known) = self.read(&current_key).await?.pop() else {
-            quota::charge_events(sessions, self.provider, "usernames", NAME_BYTES, REMEMBER_FOR)
-                .await?;
+            quota::charge_events(
+                sessions,
+                self.provider,
+                sessions.store.keys.usernames_quota(self.provider.id()),
+                "usernames",
+                NAME_BYTES,
+                REMEMBER_FOR,
+            )
+            .await?;
             return sessions.store.put(&current_key, &new.encode(), REMEMBER_FOR).await;
         };
         // Events may come out of order.
@@ -81,12 +88,16 @@ impl Names<'_> {
 
     fn tags_of(&self, name: &str) -> [Key; 2] {
         let id = self.provider.id();
-        [self.sessions.subject_tag(id, name), self.sessions.alias_tag(id, name)]
+        [
+            self.sessions.store.keys.subject_tag(id, name),
+            self.sessions.store.keys.alias_tag(id, name),
+        ]
     }
 
     fn keys(&self) -> [Key; 2] {
         let (scope, id) = (self.provider.scope(), self.account.id());
-        ["username", "former usernames"].map(|kind| self.sessions.store.key(&[kind, scope, id]))
+        let keys = &self.sessions.store.keys;
+        [keys.username(scope, id), keys.former_usernames(scope, id)]
     }
 }
 

@@ -284,7 +284,7 @@ fn sessions(
     let settings = &builder.settings;
     let (store, cache) = (builder.open_store(limits)?, builder.open_session_cache(limits)?);
     let store = ScopedStore::new(store, cache, &site.base_url, limits.store_timeout);
-    let cookies = Arc::new(Cookies::new(store.app(), &site.origin, may_be_framed));
+    let cookies = Arc::new(Cookies::new(store.keys.app(), &site.origin, may_be_framed));
     let idle_timeout = duration("idle_timeout", settings.idle_timeout, 3600)?;
     let lifetime = duration("session_lifetime", settings.session_lifetime, 12 * 3600)?;
     Ok(Sessions {

@@ -57,8 +57,8 @@ impl Admission {
             None => Vec::new(),
         };
         let tags = [
-            sessions.subject_tag(provider.id(), verified.identity.subject()),
-            sessions.provider_tag(provider.id(), provider.customer.is_some()),
+            sessions.store.keys.subject_tag(provider.id(), verified.identity.subject()),
+            sessions.store.keys.provider_tag(provider.id(), provider.customer.is_some()),
         ];
         let endings = EndingsBefore::read(sessions, [&tags, &aliases[..]].concat()).await?;
         let context = self.hooks.context(request, app_state);
@@ -83,7 +83,7 @@ impl Admission {
         // The same goes for `end_sessions`, and for a connection that is being removed.
         let still_welcome = async {
             self.history.check_not_logged_out(&verified).await?;
-            let subject_tag = sessions.subject_tag(user.provider(), user.subject());
+            let subject_tag = sessions.store.keys.subject_tag(user.provider(), user.subject());
             endings.check(sessions, subject_tag, &verified).await?;
             self.users.confirm_login(request, &user).await
         };

@@ -23,7 +23,7 @@ pub(super) async fn use_up(
         );
     };
     let (store, ttl) = (&sessions.store, provider.cx.replay_record_ttl(message)?);
-    let key = store.key(&["login", &message.id]);
+    let key = store.keys.login_message(&message.id);
     if !store.claim(&key, &[], ttl).await? {
         refuse!(Replayed, "the message has been used before");
     }

@@ -90,7 +90,7 @@ impl IdpLogout {
             return self.apply(request, cx, notice, notice.issued_at).await;
         };
         let store = &self.sessions.store;
-        let (key, ttl) = (store.key(&["logout", &message.id]), cx.replay_record_ttl(message)?);
+        let (key, ttl) = (store.keys.logout_message(&message.id), cx.replay_record_ttl(message)?);
         if store.read(&key).await?.is_some() {
             refuse!(Replayed, "the message has been used before");
         }
@@ -153,7 +153,11 @@ impl IdpLogout {
     ) -> Result<Option<u64>, Error> {
         let mut counts = Vec::new();
         for handle in &notice.handles {
-            counts.push(self.sessions.end_by_handle(cx.id(), handle).await?);
+            counts.push(
+                self.sessions
+                    .end_by_tag(&self.sessions.store.keys.handle_tag(cx.id(), handle))
+                    .await?,
+            );
         }
         Ok(counts.into_iter().sum())
     }
@@ -169,10 +173,12 @@ impl IdpLogout {
         if !is_from_idp {
             return Ok(false);
         }
+        let keys = &self.sessions.store.keys;
+        let handle_tag = rule.handle.as_ref().map(|handle| keys.handle_tag(cx.id(), handle));
         for key in self.sessions.keys_of(request) {
             let user = self.sessions.load(&key, cx.now()).await?.filter(|user| {
                 user.provider() == cx.id()
-                    && rule.handle.iter().all(|handle| self.sessions.has_handle(user, handle))
+                    && handle_tag.is_none_or(|tag| user.data.tags.contains(&tag))
             });
             if user.is_some() {
                 self.sessions.end_with_related(request, &HeldSession { key, user }).await?;

@@ -62,7 +62,7 @@ impl LogoutHistory {
     }
 
     fn key(&self, provider: &str, handle: &str) -> Key {
-        self.store.key(&["logged out", provider, handle])
+        self.store.keys.logged_out(provider, handle)
     }
 }
 

@@ -9,6 +9,7 @@ use super::registered::RegisteredProvider;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, refuse};
 use crate::session::sessions::Sessions;
+use crate::store::Key;
 
 /// What a message takes in the store besides its content: a replay record, tags and table entries.
 const MESSAGE_BYTES: usize = 1000;
@@ -53,12 +54,13 @@ pub(crate) async fn charge_growth(
 pub(crate) async fn charge_events(
     sessions: &Sessions,
     provider: &RegisteredProvider,
+    key: Key,
     kind: &str,
     bytes: usize,
     ttl: Duration,
 ) -> Result<(), Error> {
     let Some(customer) = &provider.customer else { return Ok(()) };
-    if add(sessions, &[kind, provider.id()], bytes, ttl).await? > customer.store_quota / 2 {
+    if add(sessions, key, bytes, ttl).await? > customer.store_quota / 2 {
         refuse!(StoreFull, "the connection's {kind} take over half of `connections.store_quota`");
     }
     Ok(())
@@ -78,7 +80,8 @@ pub(crate) async fn charge_user(
     let Some(share) = sessions.store.share_while_crowded() else { return Ok(()) };
     let bytes = (MESSAGE_BYTES + content_bytes()).min(share / MIN_LOGINS);
     // Strangers can use up the room for counters, and that must not stop a login.
-    let total = add(sessions, &["quota", provider.id(), subject], bytes, ttl).await;
+    let total =
+        add(sessions, sessions.store.keys.user_quota(provider.id(), subject), bytes, ttl).await;
     if total.is_ok_and(|total| total > share) {
         refuse!(
             StoreFull,
@@ -95,7 +98,7 @@ async fn charge_bytes(
     bytes: impl FnOnce() -> usize,
 ) -> Result<(), Error> {
     let Some(customer) = &provider.customer else { return Ok(()) };
-    if add(sessions, &["quota", provider.id()], bytes(), sessions.lifetime).await?
+    if add(sessions, sessions.store.keys.quota(provider.id()), bytes(), sessions.lifetime).await?
         > customer.store_quota
     {
         refuse!(
@@ -109,12 +112,7 @@ async fn charge_bytes(
 }
 
 /// Adds to the counter with this name, and returns its sum.
-async fn add(
-    sessions: &Sessions,
-    name: &[&str],
-    bytes: usize,
-    ttl: Duration,
-) -> Result<usize, Error> {
+async fn add(sessions: &Sessions, key: Key, bytes: usize, ttl: Duration) -> Result<usize, Error> {
     let (store, bytes) = (&sessions.store, i64::try_from(bytes).unwrap_or(i64::MAX));
-    Ok(usize::try_from(store.count(&store.key(name), bytes, ttl).await?).unwrap_or_default())
+    Ok(usize::try_from(store.count(&key, bytes, ttl).await?).unwrap_or_default())
 }

@@ -114,6 +114,6 @@ impl UserLookup {
     }
 
     fn is_from_this_app(&self, user: &User) -> bool {
-        user.data.app == self.sessions.store.app()
+        user.data.app == self.sessions.store.keys.app()
     }
 }

@@ -23,13 +23,10 @@ impl Sessions {
             json::texts(value).next()
         };
         let names = ALIAS_CLAIMS.into_iter().filter_map(value).chain([identity.subject.clone()]);
-        let mut tags: Vec<Key> = names.map(|name| self.alias_tag(provider, &name)).collect();
+        let mut tags: Vec<Key> =
+            names.map(|name| self.store.keys.alias_tag(provider, &name)).collect();
         tags.sort_unstable();
         tags.dedup();
         tags
-    }
-
-    pub(crate) fn alias_tag(&self, provider: &str, name: &str) -> Key {
-        self.store.key(&["alias", provider, name])
     }
 }

@@ -112,7 +112,7 @@ mod tower {
         }
 
         fn field(&self) -> String {
-            format!("idaas.owner.{:08x}", self.sessions.store.app())
+            format!("idaas.owner.{:08x}", self.sessions.store.keys.app())
         }
 
         fn owner(&self, user: &User) -> Owner {
@@ -123,7 +123,7 @@ mod tower {
                 None => user.provider(),
             };
             Owner {
-                user: self.sessions.subject_tag(provider, user.subject()).to_string(),
+                user: self.sessions.store.keys.subject_tag(provider, user.subject()).to_string(),
                 session: session.map(|hash| hex::encode(&hash[..16])).unwrap_or_default(),
             }
         }

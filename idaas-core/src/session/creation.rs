@@ -43,25 +43,32 @@ impl Sessions {
         now: SystemTime,
     ) -> Result<NewSession, Error> {
         let id = random_token()?;
-        let key = id.as_bytes().try_into().map(|id| self.store.session_key(id));
+        let key = id.as_bytes().try_into().map(|id| self.store.keys.session(id));
         let key = key.map_err(|_| error!(Internal, "bad session id"))?;
         let Identity { provider, subject, membership, .. } = &verified.identity;
-        let handle_tags =
-            verified.logout_handles.iter().map(|handle| self.handle_tag(provider, handle));
+        let handle_tags = verified
+            .logout_handles
+            .iter()
+            .map(|handle| self.store.keys.handle_tag(provider, handle));
         // An account event finds the subject without an alias.
-        let is_needed = |alias: &Key| *alias != self.alias_tag(provider, subject);
+        let is_needed = |alias: &Key| *alias != self.store.keys.alias_tag(provider, subject);
         let tags = handle_tags
             .chain(facts.aliases.into_iter().filter(is_needed))
-            .chain(facts.links.iter().map(|link| self.link_tag(link)))
-            .chain([self.provider_tag(provider, membership.is_some())])
-            .chain(membership.iter().map(|membership| self.stamp_tag(&membership.stamp)));
+            .chain(facts.links.iter().map(|link| self.store.keys.link_tag(link)))
+            .chain([self.store.keys.provider_tag(provider, membership.is_some())])
+            .chain(
+                membership.iter().map(|membership| self.store.keys.stamp_tag(&membership.stamp)),
+            );
         let data = UserData {
             session_key: Some(key),
             device: Some(Box::new(facts.device)),
             started_at_ms: NonZeroU64::new(unix_millis(now).max(facts.earliest_start_ms)),
             ends_at: self.end_time(verified, now)?,
             recheck: facts.recheck,
-            tags: [self.subject_tag(provider, subject)].into_iter().chain(tags).collect(),
+            tags: [self.store.keys.subject_tag(provider, subject)]
+                .into_iter()
+                .chain(tags)
+                .collect(),
             links: facts.links.into(),
             sealed_provider_data: match verified.provider_data.is_empty() {
                 true => Box::default(),
@@ -132,7 +139,7 @@ impl Sessions {
         }
         let unless_empty = |text: Option<&str>| text.filter(|text| !text.is_empty()).map(Box::from);
         Ok(UserData {
-            app: self.store.app(),
+            app: self.store.keys.app(),
             provider: identity.provider.clone(),
             membership: identity.membership.clone(),
             subject: identity.subject().into(),

@@ -11,7 +11,7 @@ use futures_util::future::try_join_all;
 use super::older;
 use super::sessions::Sessions;
 use crate::base::clock::unix_millis;
-use crate::base::crypto::{random, sha256};
+use crate::base::crypto::random;
 use crate::base::error::Error;
 use crate::store::Key;
 
@@ -46,7 +46,7 @@ impl Sessions {
         is_connection: bool,
         now: SystemTime,
     ) -> Result<Option<u64>, Error> {
-        let tag = self.provider_tag(provider, is_connection);
+        let tag = self.store.keys.provider_tag(provider, is_connection);
         let mark = || async {
             self.mark_ending(&tag, now).await?;
             older::mark_provider(&self.store, provider, now, self.mark_ttl()).await
@@ -83,11 +83,11 @@ impl Sessions {
     async fn mark_ending(&self, tag: &Key, now: SystemTime) -> Result<(), Error> {
         let earlier_ms = self.ending(tag).await?.map_or(0, |earlier| earlier.at_ms);
         let ending = Ending { at_ms: unix_millis(now).max(earlier_ms), nonce: random()? };
-        self.store.put(&mark_key(tag), &ending.encode(), self.mark_ttl()).await
+        self.store.put(&self.store.keys.ending(tag), &ending.encode(), self.mark_ttl()).await
     }
 
     async fn ending(&self, tag: &Key) -> Result<Option<Ending>, Error> {
-        Ok(self.store.read(&mark_key(tag)).await?.as_deref().and_then(Ending::decode))
+        Ok(self.store.read(&self.store.keys.ending(tag)).await?.as_deref().and_then(Ending::decode))
     }
 }
 
@@ -100,9 +100,4 @@ impl Ending {
         let (time, nonce) = mark.split_first_chunk()?;
         Some(Self { at_ms: u64::from_be_bytes(*time), nonce: nonce.try_into().ok()? })
     }
-}
-
-/// The tag is already in the application's namespace.
-fn mark_key(tag: &Key) -> Key {
-    sha256([b"ended ", &tag.as_bytes()[..]]).into()
 }

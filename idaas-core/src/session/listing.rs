@@ -41,7 +41,8 @@ impl Sessions {
         current: Option<Key>,
         now: SystemTime,
     ) -> Result<Vec<Listed>, Error> {
-        let mut found = self.store.load_tagged(&self.subject_tag(provider, subject)).await?;
+        let mut found =
+            self.store.load_tagged(&self.store.keys.subject_tag(provider, subject)).await?;
         if let Some(key) = current.filter(|key| found.iter().all(|(one, _)| one.key() != *key)) {
             found.extend(self.store.load(&key).await?);
         }

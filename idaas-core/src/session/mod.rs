@@ -21,6 +21,6 @@ pub(crate) mod related;
 pub(crate) mod scoped_store;
 pub(crate) mod seal;
 pub(crate) mod sessions;
-mod tags;
+pub(crate) mod store_keys;
 pub(crate) mod tokens;
 pub(crate) mod touches;

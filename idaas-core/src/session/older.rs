@@ -26,7 +26,7 @@ pub(super) async fn mark_provider(
     now: SystemTime,
     ttl: Duration,
 ) -> Result<(), Error> {
-    store.put(&provider_key(store, provider), &unix_millis(now).to_be_bytes(), ttl).await
+    store.put(&store.keys.older_of_provider(provider), &unix_millis(now).to_be_bytes(), ttl).await
 }
 
 /// Ends the user's older sessions, except for the one that they came with.
@@ -43,7 +43,8 @@ pub(super) async fn mark_user(
 
 /// Returns whether a mark has ended this older session, and removes it if so.
 pub(super) async fn end_if_marked(store: &ScopedStore, session: &Session) -> Result<bool, Error> {
-    let keys = [provider_key(store, &session.data.provider), user_key(store, &session.data)];
+    let keys =
+        [store.keys.older_of_provider(&session.data.provider), user_key(store, &session.data)];
     let (of_provider, of_user) = try_join(store.read(&keys[0]), store.read(&keys[1])).await?;
     let ends_it = |mark: Vec<u8>| {
         mark.split_first_chunk().is_some_and(|(time, spared)| {
@@ -58,10 +59,6 @@ pub(super) async fn end_if_marked(store: &ScopedStore, session: &Session) -> Res
     Ok(has_ended)
 }
 
-fn provider_key(store: &ScopedStore, provider: &str) -> Key {
-    store.key(&["older ended", provider])
-}
-
 fn user_key(store: &ScopedStore, user: &UserData) -> Key {
-    store.key(&["older ended", &user.provider, &user.subject])
+    store.keys.older_of_user(&user.provider, &user.subject)
 }

@@ -48,7 +48,7 @@ impl Parking {
     }
 
     pub(crate) fn key(&self, scope: &str, ticket: &str) -> Key {
-        self.store.key(&["parked", scope, ticket])
+        self.store.keys.parked(scope, ticket)
     }
 
     /// Whether [`take`](Self::take) would find something now.

@@ -60,6 +60,6 @@ impl Refresh<'_> {
     }
 
     fn lock_key(&self) -> Key {
-        self.sessions.store.key(&["refresh", &self.key.to_string()])
+        self.sessions.store.keys.refresh_lock(&self.key)
     }
 }

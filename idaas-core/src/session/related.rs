@@ -104,7 +104,7 @@ impl Sessions {
         });
         let of_keys: Vec<Key> = of_keys.filter(|link| !own_links.contains(link)).collect();
         let tags: Vec<Key> =
-            own_links.iter().chain(&of_keys).map(|link| self.link_tag(link)).collect();
+            own_links.iter().chain(&of_keys).map(|link| self.store.keys.link_tag(link)).collect();
         // A link may be the key of an earlier session, which lacks the tag.
         let earlier = own_links.iter().filter(|link| **link != held.key);
         // One call that fails does not stop the others.
@@ -115,7 +115,7 @@ impl Sessions {
     }
 
     fn link_of(&self, key: &BrowserKey, provider: &str, subject: &str) -> Key {
-        self.store.key(&["browser", provider, subject, key.text()])
+        self.store.keys.link(provider, subject, key.text())
     }
 
     /// Gives a session another end, in Unix seconds. The session is read just before it is written,

@@ -5,21 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::cache::SessionCache;
-use super::cookies::SessionId;
-use crate::base::crypto::sha256_of;
+use super::store_keys::StoreKeys;
 use crate::base::error::{Error, error};
 use crate::base::metrics::Timer;
 use crate::store::{Key, Session, Store, StoreError};
 
-const NAMESPACE_LEN: usize = 12;
 const DELETE_MANY_TIMEOUT: Duration = Duration::from_secs(240);
 
 pub(crate) struct ScopedStore {
     inner: Arc<dyn Store>,
     /// Every write to a session goes through this type, which keeps the cache in step.
     pub(super) cache: Option<SessionCache>,
-    /// The start of the SHA-256 of `base_url`.
-    namespace: [u8; NAMESPACE_LEN],
+    pub(crate) keys: StoreKeys,
     timeout: Duration,
 }
 
@@ -30,37 +27,7 @@ impl ScopedStore {
         base_url: &str,
         timeout: Duration,
     ) -> Self {
-        let namespace = sha256_of(base_url.as_bytes()).first_chunk().copied().unwrap_or_default();
-        Self { inner: store, cache, namespace, timeout }
-    }
-
-    /// A number that tells this application from others, in cookie names and in sessions.
-    #[inline]
-    pub(crate) fn app(&self) -> u32 {
-        self.namespace.first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes))
-    }
-
-    /// A session's key is a hash of its id, so that a leaked store yields no working cookies.
-    pub(crate) fn session_key(&self, id: &SessionId) -> Key {
-        let mut input = [0; NAMESPACE_LEN + size_of::<SessionId>()];
-        input[..NAMESPACE_LEN].copy_from_slice(&self.namespace);
-        input[NAMESPACE_LEN..].copy_from_slice(id);
-        Key::from(sha256_of(&input))
-    }
-
-    /// The key of anything but a session. The first part names the kind of thing.
-    ///
-    /// Each part is hashed with its length, so that no two lists of parts give the same input. The
-    /// input starts with `;`, which no session id contains, so it cannot be a session's either.
-    pub(crate) fn key(&self, parts: &[&str]) -> Key {
-        let mut input: Vec<u8> = Vec::with_capacity(256);
-        input.extend(self.namespace);
-        input.push(b';');
-        for part in parts {
-            input.extend((part.len() as u64).to_be_bytes());
-            input.extend(part.as_bytes());
-        }
-        Key::from(sha256_of(&input))
+        Self { inner: store, cache, keys: StoreKeys::new(base_url), timeout }
     }
 
     /// `operation` names the call in metrics.

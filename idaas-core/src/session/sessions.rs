@@ -37,7 +37,7 @@ impl Sessions {
             return Vec::new();
         }
         let ids = self.cookies.session_ids(&request.headers).take(MAX_COOKIES);
-        ids.map(|id| self.store.session_key(id)).collect()
+        ids.map(|id| self.store.keys.session(id)).collect()
     }
 
     pub(crate) fn has_cookie(&self, request: &Request) -> bool {
@@ -48,7 +48,7 @@ impl Sessions {
     /// its idle timeout needs no restart yet. After `None`, call
     /// [`load_cached`](Self::load_cached).
     pub(crate) fn peek(&self, id: &SessionId, now: SystemTime) -> Option<User> {
-        let key = self.store.session_key(id);
+        let key = self.store.keys.session(id);
         if let Some(cache) = &self.store.cache {
             return user_unless_ended(cache.get(&key, now)?, now);
         }
@@ -139,6 +139,11 @@ impl Sessions {
 
     pub(crate) async fn end(&self, key: &Key) -> Result<(), Error> {
         self.store.delete(key).await
+    }
+
+    /// Ends the sessions that have this tag. Returns how many there were, if the store can tell.
+    pub(crate) async fn end_by_tag(&self, tag: &Key) -> Result<Option<u64>, Error> {
+        self.store.delete_tagged(tag).await
     }
 
     /// The time to live of a session that is new, or whose end has moved.

@@ -100,7 +100,7 @@ impl SessionTokens {
             return Ok(current);
         }
         let store = &self.sessions.store;
-        let failed = store.key(&["refresh failed", &self.key.to_string()]);
+        let failed = store.keys.refresh_failed(&self.key);
         if store.read(&failed).await?.is_some() {
             refuse!(
                 IdpUnavailable,

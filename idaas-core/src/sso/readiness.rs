@@ -28,7 +28,7 @@ pub struct Readiness {
 impl Readiness {
     pub(super) async fn check(parts: &Parts) -> Self {
         let store = &parts.sessions.store;
-        let of_store = async { store.read(&store.key(&["readiness"])).await.map(drop) };
+        let of_store = async { store.read(&store.keys.readiness()).await.map(drop) };
         let of_providers = parts.registry.fixed().map(|provider| async {
             (provider.cx.id.clone(), load_documents(provider.clone()).await)
         });

@@ -74,7 +74,7 @@ impl Sso {
         finish_even_if_dropped(async move {
             sso.check_provider(&provider).await?;
             let (sessions, now) = (&sso.parts.sessions, sso.parts.clock.now());
-            let tag = sessions.subject_tag(&provider, &subject);
+            let tag = sessions.store.keys.subject_tag(&provider, &subject);
             let ended = match stops_logins {
                 true => sessions.end_with_logins(&tag, now).await?,
                 false => sessions.end_by_tag(&tag).await?,

@@ -86,11 +86,11 @@ impl Answers {
     }
 
     fn lock_key(&self, name: &str) -> Key {
-        self.store.key(&["callback", name])
+        self.store.keys.callback_lock(name)
     }
 
     fn answered_key(&self, id: &str) -> Key {
-        self.store.key(&["answered", id])
+        self.store.keys.answered(id)
     }
 }
 

@@ -111,7 +111,7 @@ impl TestLogin {
             refuse!(Expired, "the test login's link is older than `login_timeout`, or is not ours");
         };
         let store = &self.sessions.store;
-        if !store.claim(&store.key(&["test link", link]), &[], self.timeout).await? {
+        if !store.claim(&store.keys.test_link(link), &[], self.timeout).await? {
             refuse!(Replayed, "the test login's link has been used; make a new one for each test");
         }
         let connection = self.connection(seals.id, &permit).await?;
@@ -173,7 +173,7 @@ impl TestLogin {
         }
         // A copy of the cookie must not be a way to have the source and the IdP called at will.
         let store = &self.sessions.store;
-        if !store.claim(&store.key(&["test answered", &test.state]), &[], self.timeout).await? {
+        if !store.claim(&store.keys.test_answered(&test.state), &[], self.timeout).await? {
             return Err(not_begun_here());
         }
         let connection = self.connection(id, &test.permit).await?;
@@ -271,7 +271,7 @@ impl TestLogin {
     }
 
     fn posted_key(&self, id: &str) -> Key {
-        self.sessions.store.key(&["test answer", id])
+        self.sessions.store.keys.test_answer(id)
     }
 }
 

@@ -75,7 +75,7 @@ pub(super) enum Ending {
 
 impl Counters {
     pub(super) fn allowance(&self, kind: Kind, name: &[&str], limit: u32) -> Allowance {
-        Allowance { kind, limit, key: self.store.key(&[&["failures", kind.name()], name].concat()) }
+        Allowance { kind, limit, key: self.store.keys.failures(kind.name(), name) }
     }
 
     pub(super) async fn look(&self, cx: &Context, allowance: &Allowance) -> Result<Room, Error> {
@@ -151,7 +151,7 @@ impl Counters {
         period: u64,
         change: i64,
     ) -> Result<i64, Error> {
-        let key = self.store.key(&["places", &allowance.key.to_string(), &period.to_string()]);
+        let key = self.store.keys.places(&allowance.key, period);
         self.store.count(&key, change, 3 * period_length(cx)).await
     }
 
@@ -161,7 +161,7 @@ impl Counters {
     /// failures go to a fixed set of `attempt_counters / 2` shared counters.
     async fn failure_key(&self, cx: &Context, allowance: &Allowance) -> Result<Key, Error> {
         let Some(shared) = self.shared_key(cx, allowance) else { return Ok(allowance.key) };
-        let all = self.store.key(&["all failures"]);
+        let all = self.store.keys.all_failures();
         let so_far = self.store.count(&all, 1, cx.limits.attempt_window).await?;
         if so_far <= i64::from(cx.limits.attempt_counters / 4) {
             return Ok(allowance.key);
@@ -182,7 +182,7 @@ impl Counters {
         let [a, b, c, d, ..] = sha256([&self.salt[..], allowance.key.as_bytes()]);
         // The three other kinds divide half of the counters between them.
         let number = u32::from_be_bytes([a, b, c, d]) % (cx.limits.attempt_counters / 6).max(1);
-        Some(self.store.key(&["shared failures", allowance.kind.name(), &number.to_string()]))
+        Some(self.store.keys.shared_failures(allowance.kind.name(), number))
     }
 }
 

@@ -33,6 +33,6 @@ impl Changes {
     }
 
     fn key(&self) -> Key {
-        self.store.key(&["connections changed"])
+        self.store.keys.connections_changed()
     }
 }

@@ -137,7 +137,9 @@ impl Directory {
         let entry = self.entry(id, Demand::Fresh).await?;
         // Other instances may have made sessions for a connection that this one never saw.
         let outdated: Vec<Key> = match &entry.state {
-            State::Missing | State::Disabled(_) => vec![self.sessions.connection_tag(id)],
+            State::Missing | State::Disabled(_) => {
+                vec![self.sessions.store.keys.connection_tag(id)]
+            }
             State::Enabled(_) => recorded?
                 .iter()
                 .filter_map(|stamp| entry.outdated_tag(id, stamp, &self.sessions))

@@ -52,14 +52,14 @@ impl Entry {
             State::Enabled(provider) => {
                 let stamp = provider.customer.as_ref().map(|customer| customer.stamp.clone());
                 let old = old_stamp.filter(|old| Some(old) != stamp.as_ref());
-                (stamp, old.map(|old| sessions.stamp_tag(&old)))
+                (stamp, old.map(|old| sessions.store.keys.stamp_tag(&old)))
             }
             State::Broken(_) => (old_stamp, None),
             // A made-up id must cause no write to the store.
             State::Missing if previous.is_none() => (None, None),
             State::Missing | State::Disabled(_) => {
                 let had_sessions = previous.is_none_or(Self::may_have_sessions);
-                (None, had_sessions.then(|| sessions.connection_tag(id)))
+                (None, had_sessions.then(|| sessions.store.keys.connection_tag(id)))
             }
         };
         let unfinished = previous.filter(|previous| !previous.is_settled());
@@ -101,8 +101,8 @@ impl Entry {
     /// The tag by which to end the sessions with this stamp, unless it is the current one.
     pub(super) fn outdated_tag(&self, id: &str, stamp: &str, sessions: &Sessions) -> Option<Key> {
         match &self.stamp {
-            None => Some(sessions.connection_tag(id)),
-            Some(current) => (**current != *stamp).then(|| sessions.stamp_tag(stamp)),
+            None => Some(sessions.store.keys.connection_tag(id)),
+            Some(current) => (**current != *stamp).then(|| sessions.store.keys.stamp_tag(stamp)),
         }
     }
 }

@@ -53,6 +53,5 @@ async fn read(sessions: &Sessions, key: &Key) -> Result<Vec<String>, Error> {
 /// The keys for this period and the last.
 fn keys(sessions: &Sessions, id: &str, now: SystemTime) -> [Key; 2] {
     let period = unix(now) / sessions.lifetime.as_secs().max(1);
-    [period, period.saturating_sub(1)]
-        .map(|period| sessions.store.key(&["stamp of", id, &period.to_string()]))
+    [period, period.saturating_sub(1)].map(|period| sessions.store.keys.stamps(id, period))
 }
