@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::clock::after;
 use super::error::Error;
+use super::shared_load::{Joined, Share, SharedLoad};
 
 /// The least time between two fetches, after a failure or when a message asks for an unknown key.
 const PAUSE: Duration = Duration::from_secs(10);
@@ -21,7 +22,7 @@ const GRACE: Duration = Duration::from_secs(30);
 
 pub(crate) struct Cached<T> {
     status: Mutex<Status<T>>,
-    fetching: tokio::sync::Mutex<()>,
+    fetches: SharedLoad<Result<Arc<T>, Error>>,
 }
 
 /// A document and how long to keep it.
@@ -41,8 +42,7 @@ struct Status<T> {
     discard_at: SystemTime,
     refresh_at: SystemTime,
     refetch_at: SystemTime,
-    failure: Option<Error>,
-    failures: u64,
+    last_fetch_failed: bool,
 }
 
 impl<T> Status<T> {
@@ -59,17 +59,16 @@ impl<T> Cached<T> {
             discard_at: never,
             refresh_at: never,
             refetch_at: never,
-            failure: None,
-            failures: 0,
+            last_fetch_failed: false,
         };
-        Self { status: Mutex::new(status), fetching: tokio::sync::Mutex::new(()) }
+        Self { status: Mutex::new(status), fetches: SharedLoad::default() }
     }
 
     pub(crate) fn fill(&self, now: SystemTime, (document, lifetime): (T, Lifetime)) -> Arc<T> {
         let mut status = self.status.lock();
         status.refresh_at = after(now, lifetime.fresh.max(PAUSE));
         status.discard_at = after(now, lifetime.at_most);
-        status.failure = None;
+        status.last_fetch_failed = false;
         status.copy.insert(Arc::new(document)).clone()
     }
 
@@ -83,7 +82,7 @@ impl<T> Cached<T> {
         now: SystemTime,
         fetch: impl Future<Output = Fetched<T>>,
     ) -> Result<Arc<T>, Error> {
-        let (failures, usable_old_copy) = {
+        let usable_old_copy = {
             let mut status = self.status.lock();
             if now >= status.discard_at {
                 status.copy = None;
@@ -91,26 +90,20 @@ impl<T> Cached<T> {
             if let Some(copy) = status.fresh(now) {
                 return Ok(copy);
             }
-            let is_usable = status.failure.is_some() || now < after(status.refresh_at, GRACE);
-            (status.failures, status.copy.clone().filter(|_| is_usable))
+            let is_usable = status.last_fetch_failed || now < after(status.refresh_at, GRACE);
+            status.copy.clone().filter(|_| is_usable)
         };
-        let _lock = match (self.fetching.try_lock(), usable_old_copy) {
-            (Ok(turn), _) => turn,
-            (Err(_), Some(copy)) => return Ok(copy),
-            (Err(_), None) => self.fetching.lock().await,
+        let joined = match (self.fetches.try_turn(), usable_old_copy) {
+            (Some(turn), _) => Joined::Turn(turn),
+            (None, Some(copy)) => return Ok(copy),
+            (None, None) => self.fetches.join(Share::Running).await,
         };
-        // Callers that queued behind a fetch share its outcome.
-        let shared = {
-            let status = self.status.lock();
-            status.fresh(now).map(Ok).or(status
-                .failure
-                .clone()
-                .filter(|_| status.failures != failures)
-                .map(Err))
-        };
-        let outcome = match shared {
-            Some(outcome) => outcome,
-            None => self.run(now, fetch).await,
+        // Another fetch may have finished just before this caller joined.
+        let fresh = self.status.lock().fresh(now);
+        let outcome = match (fresh, joined) {
+            (Some(copy), _) => Ok(copy),
+            (None, Joined::Shared(outcome)) => outcome,
+            (None, Joined::Turn(turn)) => turn.load(self.run(now, fetch)).await,
         };
         outcome.or_else(|error| self.status.lock().copy.clone().ok_or(error))
     }
@@ -123,7 +116,10 @@ impl<T> Cached<T> {
         now: SystemTime,
         fetch: impl Future<Output = Fetched<T>>,
     ) -> Option<Arc<T>> {
-        let _lock = self.fetching.lock().await;
+        let turn = match self.fetches.join(Share::Running).await {
+            Joined::Shared(outcome) => return outcome.ok(),
+            Joined::Turn(turn) => turn,
+        };
         {
             let mut status = self.status.lock();
             if let Some(newer) = status.copy.as_ref().filter(|copy| !Arc::ptr_eq(copy, used)) {
@@ -134,12 +130,15 @@ impl<T> Cached<T> {
             }
             status.refetch_at = after(now, PAUSE);
         }
-        let started = Instant::now();
-        let newer = self.run(now, fetch).await.ok();
-        // The pause starts when the fetch ends. Otherwise an IdP that hangs would be called
-        // nonstop.
-        self.status.lock().refetch_at = after(now, PAUSE + started.elapsed());
-        newer
+        let fetch_and_pause = async {
+            let started = Instant::now();
+            let newer = self.run(now, fetch).await;
+            // The pause starts when the fetch ends. Otherwise an IdP that hangs would be called
+            // nonstop.
+            self.status.lock().refetch_at = after(now, PAUSE + started.elapsed());
+            newer
+        };
+        turn.load(fetch_and_pause).await.ok()
     }
 
     async fn run(
@@ -157,8 +156,7 @@ impl<T> Cached<T> {
                 );
             }
             status.refresh_at = status.refresh_at.max(after(now, PAUSE + started.elapsed()));
-            status.failures += 1;
-            status.failure = Some(error.clone());
+            status.last_fetch_failed = true;
         })
     }
 }

@@ -22,6 +22,7 @@ pub(crate) mod offload;
 pub(crate) mod once;
 pub(crate) mod secret;
 pub(crate) mod settings;
+pub(crate) mod shared_load;
 pub(crate) mod store_key;
 pub(crate) mod text;
 pub(crate) mod urls;

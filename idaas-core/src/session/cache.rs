@@ -10,10 +10,10 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
-use tokio::sync::OnceCell;
 
 use crate::base::clock::{Clock, millis, unix_millis};
 use crate::base::error::Error;
+use crate::base::shared_load::SharedLoad;
 use crate::store::{Key, MemoryStore, Session, Store};
 
 pub(crate) struct SessionCache {
@@ -31,13 +31,14 @@ pub(super) type Loaded = Option<(Session, Duration)>;
 
 /// A load that is under way.
 struct Load {
-    outcome: Arc<OnceCell<Outcome>>,
+    shared: Arc<SharedLoad<Outcome>>,
     began_ms: u64,
     /// The session keys and tags that this instance has changed since the load began.
     changes: Vec<Key>,
     waiters: usize,
 }
 
+#[derive(Clone)]
 struct Outcome {
     session: Result<Option<Session>, Error>,
     /// The number of leading entries in [`Load::changes`] that concern other sessions. A request
@@ -49,7 +50,7 @@ struct Outcome {
 struct Waiter<'a> {
     cache: &'a SessionCache,
     key: &'a Key,
-    outcome: Arc<OnceCell<Outcome>>,
+    shared: Arc<SharedLoad<Outcome>>,
     /// How many of the load's changes were made before this request came.
     earlier_changes: usize,
 }
@@ -81,11 +82,10 @@ impl SessionCache {
         if let Some(session) = self.get(key, self.clock.now()) {
             return Ok(Some(session));
         }
-        // If the caller that runs the load is dropped, the next one runs its own.
-        let outcome = waiter.outcome.get_or_init(async || self.finish(&waiter, load().await)).await;
+        let outcome = waiter.shared.share_or(async { self.finish(&waiter, load().await) }).await;
         match waiter.earlier_changes > outcome.harmless_changes {
             true => Ok(load().await?.map(|(session, _)| session)),
-            false => outcome.session.clone(),
+            false => outcome.session,
         }
     }
 
@@ -108,7 +108,7 @@ impl SessionCache {
     fn join<'a>(&'a self, key: &'a Key) -> Waiter<'a> {
         let now_ms = unix_millis(self.clock.now());
         let new =
-            || Load { outcome: Arc::default(), began_ms: now_ms, changes: Vec::new(), waiters: 0 };
+            || Load { shared: Arc::default(), began_ms: now_ms, changes: Vec::new(), waiters: 0 };
         let mut loads = self.loads.lock();
         let load = loads.entry(*key).or_insert_with(new);
         // What a load this slow has read is too old for a request that comes now.
@@ -116,8 +116,8 @@ impl SessionCache {
             *load = new();
         }
         load.waiters += 1;
-        let (outcome, earlier_changes) = (load.outcome.clone(), load.changes.len());
-        Waiter { cache: self, key, outcome, earlier_changes }
+        let (shared, earlier_changes) = (load.shared.clone(), load.changes.len());
+        Waiter { cache: self, key, shared, earlier_changes }
     }
 
     /// Ends the load, and keeps a copy unless the session has changed meanwhile.
@@ -148,7 +148,7 @@ impl SessionCache {
 
 impl Waiter<'_> {
     fn waits_for(&self, load: &Load) -> bool {
-        Arc::ptr_eq(&self.outcome, &load.outcome)
+        Arc::ptr_eq(&self.shared, &load.shared)
     }
 }
 

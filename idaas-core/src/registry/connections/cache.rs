@@ -15,10 +15,11 @@ use std::time::{Duration, SystemTime};
 use indexmap::IndexMap;
 use parking_lot::{Mutex, RwLock};
 
-use super::budget::Budget;
+use super::lookups::LookupLimit;
 use super::slot::{Answer, Demand, Policy, Slot};
 use crate::base::clock::{Clock, is_within, unix};
 use crate::base::error::Error;
+use crate::base::shared_load::{Joined, Share, Turn};
 use crate::user::CopyId;
 
 /// How many unknown names are remembered.
@@ -29,7 +30,7 @@ const SAMPLE: usize = 16;
 pub(super) struct Cache<T> {
     policy: Policy,
     /// `None` if a lookup is too cheap to be worth refusing.
-    budget: Option<Arc<Budget>>,
+    lookups: Option<Arc<LookupLimit>>,
     clock: Arc<dyn Clock>,
     known: RwLock<Table<T>>,
     unknown: Mutex<Table<T>>,
@@ -45,12 +46,16 @@ struct Table<T> {
 }
 
 impl<T: Answer> Cache<T> {
-    pub(super) fn new(policy: Policy, budget: Option<Arc<Budget>>, clock: Arc<dyn Clock>) -> Self {
+    pub(super) fn new(
+        policy: Policy,
+        lookups: Option<Arc<LookupLimit>>,
+        clock: Arc<dyn Clock>,
+    ) -> Self {
         let table = || Table { slots: IndexMap::new(), cursor: 0 };
         let version = AtomicU64::new(RandomState::new().hash_one(()));
         Self {
             policy,
-            budget,
+            lookups,
             clock,
             known: RwLock::new(table()),
             unknown: Mutex::new(table()),
@@ -92,54 +97,72 @@ impl<T: Answer> Cache<T> {
         if demand != Demand::Background {
             slot.note_use(now);
         }
-        let (begun_before, fallback) = {
+        let fallback = {
             let status = slot.status.lock();
             if let Some(outcome) = status.without_reading(&self.policy, demand, now) {
                 return outcome;
             }
-            (status.begun, status.after_failure(&self.policy, demand, now))
+            status.after_failure(&self.policy, demand, now)
         };
-        let _turn = match (slot.reading.try_lock(), fallback) {
-            (Ok(turn), _) => turn,
-            (Err(_), Some(outcome)) => return outcome,
-            (Err(_), None) => slot.reading.lock().await,
+        let joined = match (slot.reads.try_turn(), fallback) {
+            (Some(turn), _) => Joined::Turn(turn),
+            (None, Some(outcome)) => return outcome,
+            (None, None) => slot.reads.join(Share::Next).await,
         };
+        let outcome = match joined {
+            Joined::Shared(outcome) => outcome,
+            Joined::Turn(turn) => self.read_in_turn(name, &slot, demand, turn, read).await?,
+        };
+        outcome.or_else(|error| {
+            let copy = slot.status.lock().after_failure(&self.policy, demand, self.clock.now());
+            copy.unwrap_or(Err(error))
+        })
+    }
 
+    /// Asks the source, unless a read that has just finished is good enough. The outer error is a
+    /// refusal of this caller's lookup, and the inner one is a failure of the source.
+    async fn read_in_turn<F: Future<Output = Result<T, Error>>>(
+        &self,
+        name: &str,
+        slot: &Arc<Slot<T>>,
+        demand: Demand,
+        turn: Turn<Result<T, Error>>,
+        read: impl FnOnce(Option<T>) -> F,
+    ) -> Result<Result<T, Error>, Error> {
         let now = self.clock.now();
-        let (previous, receipt) = {
-            let mut status = slot.status.lock();
-            // Callers that queued behind a read share its outcome.
-            let shared = status.latest(&self.policy, demand, now);
-            let shared = shared.filter(|_| status.finished > begun_before);
-            if let Some(outcome) = shared.or(status.without_reading(&self.policy, demand, now)) {
-                return outcome;
+        let previous = {
+            let status = slot.status.lock();
+            if let Some(outcome) = status.without_reading(&self.policy, demand, now) {
+                return Ok(outcome);
             }
-            let previous = status.copy.as_ref().map(|(answer, _)| answer.clone());
-            let receipt = match (&self.budget, demand) {
-                (Some(budget), Demand::Visitor { client, .. })
-                    if !previous.as_ref().is_some_and(T::exists) =>
-                {
-                    Some(budget.spend(client, unix(now))?)
-                }
-                _ => None,
-            };
-            status.begun += 1;
-            (previous, receipt)
+            status.copy.as_ref().map(|(answer, _)| answer.clone())
         };
-        let outcome = read(previous.clone()).await;
-        if outcome.as_ref().is_ok_and(T::exists) {
-            self.promote(name, &slot);
-            self.budget.iter().zip(receipt).for_each(|(budget, receipt)| budget.refund(receipt));
-        }
-        let (mut status, ended_at) = (slot.status.lock(), self.clock.now());
-        status.record(name, &outcome, demand, now, ended_at);
-        if let Ok(answer) = &outcome
-            && previous.as_ref().filter(|old| old.exists())
-                != Some(answer).filter(|new| new.exists())
-        {
-            self.version.fetch_add(1, SeqCst);
-        }
-        status.after_failure(&self.policy, demand, ended_at).unwrap_or(outcome)
+        let existing = previous.clone().filter(T::exists);
+        let counted = match (&self.lookups, demand) {
+            (Some(lookups), Demand::Visitor { client, .. }) if existing.is_none() => {
+                Some((lookups, lookups.spend(client, unix(now))?))
+            }
+            _ => None,
+        };
+        let read_and_record = async {
+            let outcome = read(previous).await;
+            if outcome.as_ref().is_ok_and(T::exists) {
+                self.promote(name, slot);
+                if let Some((lookups, receipt)) = counted {
+                    lookups.refund(receipt);
+                }
+            }
+            let mut status = slot.status.lock();
+            status.record(name, &outcome, demand, now, self.clock.now());
+            if outcome
+                .as_ref()
+                .is_ok_and(|new| existing.as_ref() != Some(new).filter(|it| it.exists()))
+            {
+                self.version.fetch_add(1, SeqCst);
+            }
+            outcome
+        };
+        Ok(turn.load(read_and_record).await)
     }
 
     /// The names that were used within `used_within`, and whose copy is `wanted` and older than

@@ -1,12 +1,12 @@
 //! The cached state of one connection's id, and the sessions that its last change must end.
 
 use std::sync::Arc;
-
-use tokio::sync::OnceCell;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::slot::Answer;
 use crate::base::audit::AUDIT;
 use crate::base::error::Error;
+use crate::base::shared_load::SharedLoad;
 use crate::registry::registered::RegisteredProvider;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
@@ -21,7 +21,8 @@ pub(super) struct Entry {
     stamp: Option<Arc<str>>,
     /// The sessions that must end before this entry is used, as the store's tags that group them.
     to_end: Vec<Key>,
-    ended: OnceCell<()>,
+    have_ended: AtomicBool,
+    ending: SharedLoad<Result<(), Error>>,
 }
 
 pub(super) enum State {
@@ -35,8 +36,17 @@ pub(super) enum State {
 
 impl Entry {
     pub(super) fn missing() -> Self {
-        let ended = OnceCell::new();
-        Self { state: State::Missing, content: None, stamp: None, to_end: Vec::new(), ended }
+        Self::new(State::Missing, None, None, Vec::new())
+    }
+
+    fn new(
+        state: State,
+        content: Option<[u8; 32]>,
+        stamp: Option<Arc<str>>,
+        to_end: Vec<Key>,
+    ) -> Self {
+        let have_ended = AtomicBool::new(to_end.is_empty());
+        Self { state, content, stamp, to_end, have_ended, ending: SharedLoad::default() }
     }
 
     /// The entry that follows `previous`, which is `None` if this instance has not seen the id.
@@ -66,7 +76,7 @@ impl Entry {
         let mut to_end = unfinished.map(|previous| previous.to_end.clone()).unwrap_or_default();
         let outdated = outdated.filter(|tag| !to_end.contains(tag));
         to_end.extend(outdated);
-        Self { state, content, stamp, to_end, ended: OnceCell::new() }
+        Self::new(state, content, stamp, to_end)
     }
 
     pub(super) fn may_have_sessions(&self) -> bool {
@@ -75,7 +85,7 @@ impl Entry {
 
     /// Whether the sessions that had to end are gone.
     pub(super) fn is_settled(&self) -> bool {
-        self.to_end.is_empty() || self.ended.initialized()
+        self.have_ended.load(SeqCst)
     }
 
     /// Ends those sessions. If the store fails, the next caller tries again.
@@ -83,13 +93,14 @@ impl Entry {
         if self.is_settled() {
             return Ok(());
         }
-        let end_all = async || {
-            for tag in &self.to_end {
+        let end_all = async {
+            for tag in self.to_end.iter().filter(|_| !self.is_settled()) {
                 end_sessions(sessions, id, tag).await?;
             }
+            self.have_ended.store(true, SeqCst);
             Ok(())
         };
-        self.ended.get_or_try_init(end_all).await.copied()
+        self.ending.share_or(end_all).await
     }
 
     /// The provider, if it is enabled and still vouches for this member.

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use super::changes::Mark;
 use crate::base::clock::{is_within, unix};
 use crate::base::error::Error;
+use crate::base::shared_load::SharedLoad;
 
 /// The longest that the source is left alone after it has failed for a name.
 const PAUSE: Duration = Duration::from_secs(5);
@@ -33,7 +34,7 @@ pub(super) enum Demand {
     Visitor { client: Option<IpAddr>, mark: Option<Mark> },
     /// A session or the application's code, which cannot make up names.
     Trusted { mark: Option<Mark> },
-    /// The same, and the read must begin after this call. There is no falling back on a copy.
+    /// A caller that needs a read of the source that begins after this call, and takes no copy.
     Fresh,
     /// Like `Fresh`, but it does not count as a use.
     Background,
@@ -41,7 +42,7 @@ pub(super) enum Demand {
 
 pub(super) struct Slot<T> {
     pub(super) status: Mutex<Status<T>>,
-    pub(super) reading: tokio::sync::Mutex<()>,
+    pub(super) reads: SharedLoad<Result<T, Error>>,
     /// Unix seconds.
     pub(super) used_at: AtomicU64,
 }
@@ -52,9 +53,6 @@ pub(super) struct Status<T> {
     mark: Option<Mark>,
     /// If the last read failed, why and when.
     failure: Option<(Error, SystemTime)>,
-    /// Reads are numbered. These are the last one to have begun, and the last to have finished.
-    pub(super) begun: u64,
-    pub(super) finished: u64,
 }
 
 impl Demand {
@@ -68,8 +66,12 @@ impl Demand {
 
 impl<T> Slot<T> {
     pub(super) fn new() -> Self {
-        let status = Status { copy: None, mark: None, failure: None, begun: 0, finished: 0 };
-        Self { status: Mutex::new(status), reading: Default::default(), used_at: AtomicU64::new(0) }
+        let status = Status { copy: None, mark: None, failure: None };
+        Self {
+            status: Mutex::new(status),
+            reads: SharedLoad::default(),
+            used_at: AtomicU64::new(0),
+        }
     }
 
     pub(super) fn note_use(&self, now: SystemTime) {
@@ -118,21 +120,6 @@ impl<T: Answer> Status<T> {
         Some(copy.cloned().ok_or_else(|| error.clone()))
     }
 
-    /// The outcome of the last read that finished.
-    pub(super) fn latest(
-        &self,
-        policy: &Policy,
-        demand: Demand,
-        now: SystemTime,
-    ) -> Option<Result<T, Error>> {
-        match &self.failure {
-            Some((error, _)) => {
-                self.after_failure(policy, demand, now).or(Some(Err(error.clone())))
-            }
-            None => self.copy.as_ref().map(|(answer, _)| Ok(answer.clone())),
-        }
-    }
-
     pub(super) fn record(
         &mut self,
         name: &str,
@@ -141,7 +128,6 @@ impl<T: Answer> Status<T> {
         began_at: SystemTime,
         ended_at: SystemTime,
     ) {
-        self.finished = self.begun;
         match outcome {
             Ok(answer) => {
                 (self.copy, self.failure) = (Some((answer.clone(), began_at)), None);

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::budget::Budget;
 use super::cache::Cache;
 use super::changes::Changes;
 use super::contract::Connections;
 use super::directory::Directory;
 use super::domains::Domains;
 use super::folder::Folder;
+use super::lookups::LookupLimit;
 use super::maker::Maker;
 use super::settings::ConnectionSettings;
 use super::slot::Policy;
@@ -77,13 +77,16 @@ impl ConnectionInputs {
         };
         let timeout = duration("source_timeout", settings.source_timeout, 5)?;
         let source = Source { connections, timeout };
-        // A folder needs no budget, because an unknown id there costs only a look at the file
+        // A folder needs no limit on lookups, because an unknown id there costs only a look at the file
         // system.
-        let budget = Budget::new(positive("unknown_lookups", settings.unknown_lookups, 100)?);
-        let budget = folder.is_none().then(|| Arc::new(budget));
+        let lookups = LookupLimit::new(positive("unknown_lookups", settings.unknown_lookups, 100)?);
+        let lookups = folder.is_none().then(|| Arc::new(lookups));
 
-        let cache =
-            Cache::new(if folder.is_some() { half } else { policy }, budget.clone(), clock.clone());
+        let cache = Cache::new(
+            if folder.is_some() { half } else { policy },
+            lookups.clone(),
+            clock.clone(),
+        );
         let maker = Maker {
             client: settings.client(&model_client, self.http_client)?,
             lent_keys: LentKeys::read(&setup, &settings.sp_key_file, &settings.sp_cert_file)?,
@@ -100,7 +103,7 @@ impl ConnectionInputs {
         };
         Ok(Directory {
             source,
-            cache: Cache::new(policy, budget, clock),
+            cache: Cache::new(policy, lookups, clock),
             maker: Arc::new(maker),
             changes: Changes { store: sessions.store.clone(), refresh: policy.refresh },
             sessions,

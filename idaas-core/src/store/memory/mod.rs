@@ -77,7 +77,7 @@ impl MemoryStore {
         if shard.sweep_is_due(now) {
             store.sweep_sessions(shard, now);
         }
-        store.reserve(&store.budget, session_bytes(session), now)?;
+        store.reserve(&store.capacity, session_bytes(session), now)?;
         let old = shard.entries.write().insert(session.clone(), expires_at);
         old.into_iter().for_each(|old| store.forget(&old.value));
         for tag in session.tags() {
@@ -97,8 +97,10 @@ impl MemoryStore {
 
     /// Evicts sessions of the new session's user, if they have their full share.
     fn make_room_for(&self, new: &Session) {
-        let (store, share) = (&*self.tables, self.tables.budget.limit / SHARES);
-        let Some(user) = new.tags().next().filter(|_| store.budget.used() > share) else { return };
+        let (store, share) = (&*self.tables, self.tables.capacity.limit / SHARES);
+        let Some(user) = new.tags().next().filter(|_| store.capacity.used() > share) else {
+            return;
+        };
         let allowed = (share / session_bytes(new)).max(MIN_SESSIONS_PER_USER);
         if store.index_shard(&user).lock().range(index_range(&user)).nth(allowed - 1).is_none() {
             return;
@@ -150,8 +152,8 @@ impl Store for MemoryStore {
         {
             // The store may go over its limit here. Refusing would lose the new refresh token, and
             // the IdP has already revoked the old one.
-            self.tables.budget.overdraw(session_bytes(session));
-            self.tables.budget.release(session_bytes(&entry.value));
+            self.tables.capacity.overdraw(session_bytes(session));
+            self.tables.capacity.release(session_bytes(&entry.value));
             entry.value = session.clone();
         }
         Ok(())
@@ -188,8 +190,8 @@ impl Store for MemoryStore {
     }
 
     fn share_while_crowded(&self) -> Option<usize> {
-        let budget = &self.tables.budget;
-        (budget.used() > budget.limit / 2).then_some(budget.limit / SHARES)
+        let capacity = &self.tables.capacity;
+        (capacity.used() > capacity.limit / 2).then_some(capacity.limit / SHARES)
     }
 
     async fn claim(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<bool, StoreError> {
@@ -198,11 +200,11 @@ impl Store for MemoryStore {
         if shard.sweep_is_due(now) {
             store.sweep_marks(shard, now);
         }
-        let reserved = store.reserve(&store.budget, ENTRY_BYTES + value.len(), now);
+        let reserved = store.reserve(&store.capacity, ENTRY_BYTES + value.len(), now);
         let mut entries = shard.entries.write();
         if entries.get(key).is_some_and(|entry| entry.expires_at > now) {
             if reserved.is_ok() {
-                store.budget.release(ENTRY_BYTES + value.len());
+                store.capacity.release(ENTRY_BYTES + value.len());
             }
             return Ok(false);
         }
@@ -210,7 +212,7 @@ impl Store for MemoryStore {
         if let Some(old) =
             entries.insert(Mark { key: *key, content: value.into() }, now + millis(ttl))
         {
-            store.budget.release(ENTRY_BYTES + old.value.content.len());
+            store.capacity.release(ENTRY_BYTES + old.value.content.len());
         }
         Ok(true)
     }
@@ -223,10 +225,10 @@ impl Store for MemoryStore {
         if shard.sweep_is_due(now) {
             store.sweep_marks(shard, now);
         }
-        store.budget.overdraw(ENTRY_BYTES + value.len());
+        store.capacity.overdraw(ENTRY_BYTES + value.len());
         let mark = Mark { key: *key, content: value.into() };
         if let Some(old) = shard.entries.write().insert(mark, now + millis(ttl)) {
-            store.budget.release(ENTRY_BYTES + old.value.content.len());
+            store.capacity.release(ENTRY_BYTES + old.value.content.len());
         }
         Ok(())
     }
@@ -243,7 +245,7 @@ impl Store for MemoryStore {
         else {
             return Ok(None);
         };
-        self.tables.budget.release(ENTRY_BYTES + entry.value.content.len());
+        self.tables.capacity.release(ENTRY_BYTES + entry.value.content.len());
         Ok((entry.expires_at > self.tables.now()).then(|| entry.value.content.into()))
     }
 
@@ -253,10 +255,10 @@ impl Store for MemoryStore {
         if shard.sweep_is_due(now) {
             store.sweep_counters(shard, now);
         }
-        let reserved = store.reserve(&store.counter_budget, ENTRY_BYTES, now);
+        let reserved = store.reserve(&store.counter_capacity, ENTRY_BYTES, now);
         let mut entries = shard.entries.write();
         let old = entries.remove(key);
-        // The budget has been charged for the new entry, the old one, both or neither.
+        // The capacity has been charged for the new entry, the old one, both or neither.
         let paid = usize::from(reserved.is_ok()) + usize::from(old.is_some());
         if paid == 0 && change > 0 {
             reserved?;
@@ -268,7 +270,7 @@ impl Store for MemoryStore {
         if sum > 0 {
             entries.insert(Counter { key: *key, content: sum }, expires_at);
         }
-        store.counter_budget.release((paid - usize::from(sum > 0)) * ENTRY_BYTES);
+        store.counter_capacity.release((paid - usize::from(sum > 0)) * ENTRY_BYTES);
         Ok(sum)
     }
 }

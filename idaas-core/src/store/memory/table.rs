@@ -1,4 +1,4 @@
-//! A sharded table whose entries expire and count against a budget.
+//! A sharded table whose entries expire and count against a capacity.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -163,12 +163,12 @@ impl<T: HasKey> Shard<T> {
 }
 
 /// Counts bytes against a limit.
-pub(super) struct Budget {
+pub(super) struct Capacity {
     pub(super) limit: usize,
     used: AtomicUsize,
 }
 
-impl Budget {
+impl Capacity {
     pub(super) fn new(limit: usize) -> Self {
         Self { limit, used: AtomicUsize::new(0) }
     }

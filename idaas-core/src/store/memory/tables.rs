@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::table::{Budget, Expiring, SHARDS, Shard, Table, WithKey, key_prefix};
+use super::table::{Capacity, Expiring, SHARDS, Shard, Table, WithKey, key_prefix};
 use crate::base::clock::{Clock, unix_millis};
 use crate::base::error::error;
 use crate::base::store_key::Key;
@@ -31,9 +31,9 @@ pub(super) struct Tables {
     index: Box<[Index]>,
     pub(super) marks: Table<Mark>,
     pub(super) counters: Table<Counter>,
-    pub(super) budget: Budget,
+    pub(super) capacity: Capacity,
     /// Anyone can make counters, so they must not be able to crowd out sessions.
-    pub(super) counter_budget: Budget,
+    pub(super) counter_capacity: Capacity,
     swept_all_at: AtomicU64,
 }
 
@@ -45,8 +45,8 @@ impl Tables {
             index: (0..SHARDS).map(|_| Mutex::default()).collect(),
             marks: Table::new(),
             counters: Table::new(),
-            budget: Budget::new(max_bytes),
-            counter_budget: Budget::new(max_bytes / 8),
+            capacity: Capacity::new(max_bytes),
+            counter_capacity: Capacity::new(max_bytes / 8),
             swept_all_at: AtomicU64::new(0),
         }
     }
@@ -90,11 +90,11 @@ impl Tables {
 
     pub(super) fn reserve(
         &self,
-        budget: &Budget,
+        capacity: &Capacity,
         bytes: usize,
         now: u64,
     ) -> Result<(), StoreError> {
-        if budget.reserve(bytes) {
+        if capacity.reserve(bytes) {
             return Ok(());
         }
         let due = |last: u64| (now.abs_diff(last) >= 1000).then_some(now);
@@ -103,7 +103,7 @@ impl Tables {
             self.marks.shards().for_each(|shard| self.sweep_marks(shard, now));
             self.counters.shards().for_each(|shard| self.sweep_counters(shard, now));
         }
-        match budget.reserve(bytes) {
+        match capacity.reserve(bytes) {
             true => Ok(()),
             false => Err(StoreError {
                 error: error!(
@@ -119,12 +119,12 @@ impl Tables {
     }
 
     pub(super) fn sweep_marks(&self, shard: &Shard<Mark>, now: u64) {
-        self.budget
+        self.capacity
             .release(shard.sweep(now).iter().map(|mark| ENTRY_BYTES + mark.content.len()).sum());
     }
 
     pub(super) fn sweep_counters(&self, shard: &Shard<Counter>, now: u64) {
-        self.counter_budget.release(shard.sweep(now).len() * ENTRY_BYTES);
+        self.counter_capacity.release(shard.sweep(now).len() * ENTRY_BYTES);
     }
 
     /// Cleans up after a session that has left its table.
@@ -132,7 +132,7 @@ impl Tables {
         for tag in session.tags() {
             self.index_shard(&tag).lock().remove(&(key_prefix(&tag), key_prefix(&session.key())));
         }
-        self.budget.release(session_bytes(session));
+        self.capacity.release(session_bytes(session));
     }
 }
 

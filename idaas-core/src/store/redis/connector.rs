@@ -12,7 +12,6 @@ use std::time::{Duration, Instant};
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use redis::{Pipeline, RedisError, Value};
-use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
@@ -20,6 +19,7 @@ use super::commands::may_repeat;
 use super::connection::Connection;
 use super::explain::{explain, is_from_replica};
 use super::server::Server;
+use crate::base::shared_load::{Joined, Share, SharedLoad, Turn};
 use crate::store::error::StoreError;
 
 const RENEW_AT_MOST_EVERY: Duration = Duration::from_secs(1);
@@ -31,24 +31,26 @@ pub(super) struct Connector {
     /// Set by a `MOVED` reply, which shows that the server is a cluster node even if `HELLO` and
     /// `INFO` did not say so.
     was_redirected: AtomicBool,
-    /// Locked for the length of an attempt to connect.
-    attempts: Arc<tokio::sync::Mutex<Attempts>>,
+    attempts: SharedLoad<Attempt>,
+    /// Only the attempt that has the turn locks this.
+    server: tokio::sync::Mutex<Server>,
+    /// When an attempt last began while there was still a connection in use.
+    last_renewal: Mutex<Option<Instant>>,
+    last_failure: Mutex<Option<Instant>>,
 }
 
-struct Attempts {
-    server: Server,
-    /// When an attempt last began while there was still a connection in use.
-    last_renewal: Option<Instant>,
-    last_failure: Option<(Instant, String)>,
-}
+/// The outcome of an attempt to connect.
+type Attempt = Result<Arc<Connection>, String>;
 
 impl Connector {
     pub(super) fn new(server: Server) -> Arc<Self> {
-        let attempts = Attempts { server, last_renewal: None, last_failure: None };
         Arc::new(Self {
             current: Mutex::default(),
             was_redirected: AtomicBool::new(false),
-            attempts: Arc::new(attempts.into()),
+            attempts: SharedLoad::default(),
+            server: server.into(),
+            last_renewal: Mutex::default(),
+            last_failure: Mutex::default(),
         })
     }
 
@@ -148,46 +150,46 @@ impl Connector {
     }
 
     /// Callers that wait together share one attempt to connect, and its failure.
-    async fn connection(self: &Arc<Self>) -> Result<Arc<Connection>, String> {
-        let waiting_since = Instant::now();
-        let attempts = self.attempts.clone().lock_owned().await;
-        match (self.current(), &attempts.last_failure) {
-            (Some(connection), _) => Ok(connection),
-            (None, Some((at, problem))) if *at > waiting_since => Err(problem.clone()),
-            _ => self.connect(attempts).await.map_err(|error| error.to_string())?,
+    async fn connection(self: &Arc<Self>) -> Attempt {
+        match (self.attempts.join(Share::Running).await, self.current()) {
+            (_, Some(connection)) => Ok(connection),
+            (Joined::Shared(outcome), None) => outcome,
+            (Joined::Turn(turn), None) => {
+                self.connect(turn).await.map_err(|error| error.to_string())?
+            }
         }
     }
 
     /// Starts to connect, unless that has just been tried. The old connection stays in use until
     /// the new one is ready.
     fn renew(self: &Arc<Self>) {
-        if let Ok(mut attempts) = self.attempts.clone().try_lock_owned()
-            && attempts.last_renewal.is_none_or(|last| last.elapsed() > RENEW_AT_MOST_EVERY)
+        let mut last_renewal = self.last_renewal.lock();
+        if last_renewal.is_none_or(|last| last.elapsed() > RENEW_AT_MOST_EVERY)
+            && let Some(turn) = self.attempts.try_turn()
         {
-            attempts.last_renewal = Some(Instant::now());
-            self.connect(attempts);
+            *last_renewal = Some(Instant::now());
+            self.connect(turn);
         }
     }
 
     /// Connects in a task of its own. Callers give up at their timeout, so under traffic none of
     /// them might wait long enough for it to finish.
-    fn connect(
-        self: &Arc<Self>,
-        mut attempts: OwnedMutexGuard<Attempts>,
-    ) -> JoinHandle<Result<Arc<Connection>, String>> {
+    fn connect(self: &Arc<Self>, turn: Turn<Attempt>) -> JoinHandle<Attempt> {
         let connector = self.clone();
-        tokio::spawn(async move {
-            if let Some((at, _)) = attempts.last_failure {
+        tokio::spawn(turn.load(async move {
+            let last_failure = *connector.last_failure.lock();
+            if let Some(at) = last_failure {
                 sleep(PAUSE_AFTER_FAILURE.saturating_sub(at.elapsed())).await;
             }
-            attempts.server.is_cluster |= connector.was_redirected.load(Relaxed);
-            let outcome = attempts.server.connect().await;
+            let mut server = connector.server.lock().await;
+            server.is_cluster |= connector.was_redirected.load(Relaxed);
+            let outcome = server.connect().await;
             match &outcome {
                 Ok(connection) => *connector.current.lock() = Some(connection.clone()),
-                Err(problem) => attempts.last_failure = Some((Instant::now(), problem.clone())),
+                Err(_) => *connector.last_failure.lock() = Some(Instant::now()),
             }
             outcome
-        })
+        }))
     }
 }
 

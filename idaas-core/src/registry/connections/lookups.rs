@@ -12,10 +12,10 @@ use crate::base::error::{Error, refuse};
 
 /// Clients are hashed into this many counters, so that the memory is fixed.
 const COUNTERS: usize = 256;
-/// It takes this many clients to use up the whole budget.
+/// It takes this many clients to use up the whole limit.
 const SHARES: u32 = 5;
 
-pub(super) struct Budget {
+pub(super) struct LookupLimit {
     per_second: u32,
     hasher: RandomState,
     counts: Mutex<Counts>,
@@ -34,7 +34,7 @@ pub(super) struct Receipt {
     counter: usize,
 }
 
-impl Budget {
+impl LookupLimit {
     pub(super) fn new(per_second: u32) -> Self {
         Self { per_second, hasher: RandomState::new(), counts: Mutex::new(Counts::new(0)) }
     }
