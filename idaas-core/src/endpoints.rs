@@ -5,9 +5,12 @@ use futures_util::Stream;
 use http::StatusCode;
 use http::header::{ALLOW, WWW_AUTHENTICATE};
 
+use crate::base::budget::Budget;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::base::hang_up::finish_anyway;
+use crate::base::hold::Hold;
+use crate::base::movable::{movable, step_back};
 use crate::login::LoginOptions;
 use crate::provider::Message;
 use crate::registry::RegisteredProvider;
@@ -74,13 +77,18 @@ impl<'a> Endpoints<'a> {
         {
             return cors::allow(origin, response);
         }
-        let response = match self.receive(route, request, body).await {
+        let budget = parts.registry.budget_for(route.provider_id());
+        let mut hold = budget.hold_for_body();
+        let response = match self.receive(route, request, body, &mut hold).await {
             Ok(Received::TurnedAway(response)) => response,
             Ok(Received::Body(body)) => {
                 let (sso, request) = (self.sso.clone(), request.detached());
                 let caller = request.caller.clone();
-                let work = async move { Endpoints::of(&sso).answer(&request, &body).await };
-                finish_anyway(caller, work).await
+                let work = async move {
+                    let _hold = hold;
+                    Endpoints::of(&sso).answer(&request, &body, &budget).await
+                };
+                finish_anyway(caller, movable(work)).await
             }
             Err(error) => self.failure(route, request, &error),
         };
@@ -106,6 +114,7 @@ impl<'a> Endpoints<'a> {
         route: Route<'_>,
         request: &Request,
         body: impl Stream<Item = Result<D, E>>,
+        hold: &mut Hold,
     ) -> Result<Received, Error> {
         let methods = route.methods(self.has_connections());
         if !methods.split(", ").any(|method| method == request.method) {
@@ -115,16 +124,19 @@ impl<'a> Endpoints<'a> {
             return Ok(Received::TurnedAway(response));
         }
         let body = match request.is_post() {
-            true => web::body::read(request, body, &self.sso.parts.limits).await?,
+            true => web::body::read(request, body, &self.sso.parts.limits, hold).await?,
             false => Vec::new(),
         };
         // A logout has no use for its body, and should not hold it after a hang-up.
         Ok(Received::Body(if matches!(route, Route::Logout) { Vec::new() } else { body }))
     }
 
-    async fn answer(self, request: &Request, body: &[u8]) -> Response {
+    async fn answer(self, request: &Request, body: &[u8], budget: &Budget) -> Response {
         let Some(route) = self.route(request.path()) else { return self.no_route(request) };
-        let outcome = self.serve_route(route, request, body).await;
+        budget.step_aside_for(body.len()).await;
+        let message = Message::new(request.query(), body);
+        step_back().await;
+        let outcome = self.serve_route(route, request, &message, body).await;
         outcome.unwrap_or_else(|error| self.failure(route, request, &error))
     }
 
@@ -132,23 +144,21 @@ impl<'a> Endpoints<'a> {
         self,
         route: Route<'_>,
         request: &Request,
+        message: &Message,
         body: &[u8],
     ) -> Result<Response, Error> {
         let parts = &self.sso.parts;
-        let message = Message::new(request.query(), body);
         match route {
-            Route::Chooser => parts.login_start.for_login_route(request, None, &message).await,
+            Route::Chooser => parts.login_start.for_login_route(request, None, message).await,
             Route::Logout if request.is_post() => parts.user_logout.post(request).await,
-            Route::Logout => parts.user_logout.get(request, &message).await,
+            Route::Logout => parts.user_logout.get(request, message).await,
             Route::Session => parts.session_route.get(request).await,
             Route::Provider { id, endpoint } => match parts.registry.find_fixed(id) {
                 Some(provider) => {
-                    self.serve_provider(provider, endpoint, request, &message, body).await
+                    self.serve_provider(provider, endpoint, request, message, body).await
                 }
                 // The box keeps the future small for applications without connections.
-                None => {
-                    Box::pin(self.serve_connection(id, endpoint, request, &message, body)).await
-                }
+                None => Box::pin(self.serve_connection(id, endpoint, request, message, body)).await,
             },
         }
     }

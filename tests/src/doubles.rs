@@ -12,6 +12,9 @@ use idaas_core::{Clock, HttpClient, async_trait};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedRwLockWriteGuard, RwLock, oneshot};
 
+/// What a full Redis refuses.
+const WRITES: [&str; 6] = ["create", "replace", "claim", "put", "lease", "count"];
+
 /// It stands still until it is moved, so that no result depends on how long a test takes.
 #[derive(Clone)]
 pub struct TestClock {
@@ -70,7 +73,8 @@ pub struct TestStore {
 struct StoreState {
     calls: Vec<&'static str>,
     written: Vec<String>,
-    /// An operation's name, `all`, `hang`, or a name with ` once`.
+    lacks_leases: bool,
+    /// An operation's name, `all`, `writes`, `hang`, `slow deletions`, or a name with ` once`.
     broken: Option<&'static str>,
     pause: Option<Pause>,
 }
@@ -93,6 +97,11 @@ impl TestStore {
 
     pub fn set_broken(&self, operation: Option<&'static str>) {
         self.state.lock().broken = operation;
+    }
+
+    /// Makes it behave like a store that was written before `Store::lease` existed.
+    pub fn drop_leases(&self) {
+        self.state.lock().lacks_leases = true;
     }
 
     /// The calls since the last time.
@@ -162,6 +171,13 @@ impl TestStore {
         }
         match broken {
             Some("hang") => std::future::pending().await,
+            Some("slow deletions") if operation == "delete_tagged" => {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                work.await
+            }
+            Some("writes") if WRITES.contains(&operation) => {
+                Err(StoreError::new("full on purpose"))
+            }
             Some(broken) if broken == "all" || broken == operation => {
                 Err(StoreError::new("broken on purpose"))
             }
@@ -230,6 +246,22 @@ impl Store for TestStore {
     async fn put(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<(), StoreError> {
         let written = Some(String::from_utf8_lossy(value).into());
         self.call("put", written, self.memory.put(key, value, ttl)).await
+    }
+
+    async fn lease(
+        &self,
+        key: &Key,
+        owner: &[u8],
+        ttl: Duration,
+    ) -> Result<Option<bool>, StoreError> {
+        if self.state.lock().lacks_leases {
+            return Ok(None);
+        }
+        self.call("lease", None, self.memory.lease(key, owner, ttl)).await
+    }
+
+    async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), StoreError> {
+        self.call("release", None, self.memory.release(key, owner)).await
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {

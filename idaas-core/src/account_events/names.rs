@@ -8,9 +8,11 @@
 
 use std::time::Duration;
 
+use futures_util::future::join_all;
+
 use crate::base::error::Error;
 use crate::protocols::account_events::account::Account;
-use crate::registry::{RegisteredProvider, quota};
+use crate::registry::RegisteredProvider;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 
@@ -19,12 +21,20 @@ const REMEMBER_FOR: Duration = Duration::from_secs(400 * 24 * 3600);
 /// How many former usernames of one account are kept.
 const MAX_FORMER: usize = 3;
 /// About what one username takes in the store.
-const NAME_BYTES: usize = 250;
+const NAME_BYTES: usize = 300;
 
 pub(super) struct Names<'a> {
     pub(super) sessions: &'a Sessions,
     pub(super) provider: &'a RegisteredProvider,
     pub(super) account: &'a Account,
+}
+
+pub(super) struct AccountTags {
+    pub(super) all: Vec<Key>,
+    /// Whether any username is known for the account.
+    pub(super) has_username: bool,
+    /// An error if the remembered usernames could not be read.
+    pub(super) outcome: Result<(), Error>,
 }
 
 /// A username as the store holds it.
@@ -44,15 +54,13 @@ impl Names<'_> {
         let (sessions, [current_key, former_key]) = (self.sessions, self.keys());
         let new = Username { tags: self.tags_of(username), at_ms };
         let Some(known) = self.read(&current_key).await?.pop() else {
-            quota::charge_events(
-                sessions,
-                self.provider,
-                sessions.store.keys.usernames_quota(self.provider.id()),
-                "usernames",
-                NAME_BYTES,
-                REMEMBER_FOR,
-            )
-            .await?;
+            if let Some(id) = self.provider.connection_id() {
+                let counter = sessions.store.keys.usernames_quota(id);
+                sessions
+                    .quota
+                    .charge_events(&counter, "usernames", NAME_BYTES, REMEMBER_FOR)
+                    .await?;
+            }
             return sessions.store.put(&current_key, &new.encode(), REMEMBER_FOR).await;
         };
         // Events may come out of order.
@@ -65,20 +73,21 @@ impl Names<'_> {
         sessions.store.put(&current_key, &current.encode(), REMEMBER_FOR).await
     }
 
-    /// The tags of the usernames that are known for the account.
-    pub(super) async fn username_tags(&self) -> Result<Vec<Key>, Error> {
-        let mut tags: Vec<Key> =
+    /// The tags by which the account's sessions can be found. If the store cannot be read, those of
+    /// its id and of the username in the event are still there.
+    pub(super) async fn tags(&self) -> AccountTags {
+        let mut of_names: Vec<Key> =
             self.account.username().iter().flat_map(|name| self.tags_of(name)).collect();
-        for key in self.keys() {
-            tags.extend(self.read(&key).await?.iter().flat_map(|name| name.tags));
+        let mut outcome = Ok(());
+        for known in join_all(self.keys().iter().map(|key| self.read(key))).await {
+            of_names.extend(known.iter().flatten().flat_map(|name| name.tags));
+            outcome = outcome.and(known.map(drop));
         }
-        tags.sort_unstable();
-        tags.dedup();
-        Ok(tags)
-    }
-
-    pub(super) fn id_tags(&self) -> [Key; 2] {
-        self.tags_of(self.account.id())
+        let has_username = !of_names.is_empty();
+        let mut all = [&self.tags_of(self.account.id()), &of_names[..]].concat();
+        all.sort_unstable();
+        all.dedup();
+        AccountTags { all, has_username, outcome }
     }
 
     async fn read(&self, key: &Key) -> Result<Vec<Username>, Error> {

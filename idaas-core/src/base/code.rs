@@ -131,7 +131,8 @@ codes! {
     LoginRefused = "login_refused", FORBIDDEN;
     /// The store failed or did not answer in time.
     StoreUnavailable = "store_unavailable", SERVICE_UNAVAILABLE;
-    /// The memory store has no room for another login.
+    /// The memory store has no room for another login, or a user or a connection has used up its
+    /// share of the store.
     StoreFull = "store_full", SERVICE_UNAVAILABLE;
     /// The settings or the application's code do not allow what was asked.
     Misconfigured = "misconfigured", INTERNAL_SERVER_ERROR;
@@ -143,7 +144,8 @@ codes! {
     CrossCheckFailed = "cross_check_failed", UNAUTHORIZED;
     /// A browser asked in the background for something that only a navigation may use.
     BackgroundRequest = "background_request", BAD_REQUEST;
-    /// A connection's settings cannot be read from their source, or are not valid.
+    /// A connection's settings cannot be read from their source or are not valid, or it has used up
+    /// its `working_bytes`.
     ConnectionUnavailable = "connection_unavailable", SERVICE_UNAVAILABLE;
     /// No connection has the domain of the email address that the visitor entered.
     UnknownDomain = "unknown_domain", NOT_FOUND;

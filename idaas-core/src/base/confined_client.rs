@@ -4,36 +4,29 @@
 //! before the call. A host name is checked in the resolver, which hands on only the permitted
 //! addresses. So what is checked is what is connected to, however often the name changes.
 
-use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::{Request, Response};
-use parking_lot::Mutex;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
-use tokio::sync::Semaphore;
 use url::{Host, Url};
 
+use super::budget::Budget;
 use super::default_client::{DefaultClient, Path};
 use super::error::BoxError;
 use super::fetch::HttpClient;
 use super::networks::{Networks, Scheme};
 use super::offload::Workers;
 
-/// How many calls one connection may have under way, so that an IdP which never answers cannot use
-/// up the process's sockets.
-const MAX_CALLS: usize = 64;
-
-/// A name lookup blocks a thread and cannot be cancelled, and a customer may run the name server. So
-/// each connection has few at a time, and all together leave most of Tokio's 512 threads free.
-const MAX_LOOKUPS: usize = 4;
+/// A name lookup blocks a thread and cannot be cancelled. Each connection's budget allows it few at
+/// a time, and this limit for all together leaves most of Tokio's 512 threads free.
 const MAX_LOOKUPS_OF_ALL: usize = 128;
 
 tokio::task_local! {
-    /// The allowance of the connection that is making this call. It is task-local because all
+    /// The budget of the connection that is making this call. It is task-local because all
     /// connections share one resolver.
-    static ALLOWANCE: Arc<Allowance>;
+    static BUDGET: Arc<Budget>;
 }
 
 /// A name that does not exist gets this message too, so that a customer cannot probe for internal
@@ -43,18 +36,16 @@ const NO_PUBLIC_ADDRESS: &str = "the host is unknown or has no public address; f
 const NOT_HTTPS: &str = "the address must begin with https://, unless the application's operator \
     lists its network in `connections.allowed_networks`";
 
+#[derive(Clone)]
 pub(crate) struct ConfinedClient {
     networks: Arc<Networks>,
     transport: Transport,
-    allowance: Arc<Allowance>,
-    /// The allowances that [`for_connection`](Self::for_connection) has handed out, by id.
-    handed_out: Mutex<HashMap<String, Weak<Allowance>>>,
 }
 
-/// What one connection may have under way.
-struct Allowance {
-    calls: Semaphore,
-    lookups: Arc<Semaphore>,
+/// The client of one connection.
+pub(crate) struct ConnectionClient {
+    client: ConfinedClient,
+    budget: Arc<Budget>,
 }
 
 #[derive(Clone)]
@@ -96,28 +87,16 @@ impl ConfinedClient {
             Arc::new(model.by_way_of(Path::Direct(Arc::new(resolver))))
         };
         let (http, https) = (client(Scheme::Http), client(Scheme::Https));
-        Self::new(networks, Transport::Direct { http, https })
+        Self { networks, transport: Transport::Direct { http, https } }
     }
 
     pub(crate) fn delegated(networks: Networks, client: Arc<dyn HttpClient>) -> Self {
-        Self::new(Arc::new(networks), Transport::Delegated(client))
+        Self { networks: Arc::new(networks), transport: Transport::Delegated(client) }
     }
 
-    /// The same client, with the allowance of this id. Checks, test logins and older versions of a
-    /// connection all share it, so that a customer cannot get more by making those.
-    pub(crate) fn for_connection(&self, id: &str) -> Self {
-        let mut client = Self::new(self.networks.clone(), self.transport.clone());
-        let mut handed_out = self.handed_out.lock();
-        if let Some(allowance) = handed_out.get(id).and_then(Weak::upgrade) {
-            client.allowance = allowance;
-            return client;
-        }
-        // Those that nobody holds are dropped whenever the map would have to grow.
-        if handed_out.len() == handed_out.capacity() {
-            handed_out.retain(|_, allowance| allowance.strong_count() > 0);
-        }
-        handed_out.insert(id.to_owned(), Arc::downgrade(&client.allowance));
-        client
+    /// A client whose name lookups count against this budget.
+    pub(crate) fn for_connection(&self, budget: Arc<Budget>) -> ConnectionClient {
+        ConnectionClient { client: self.clone(), budget }
     }
 
     /// Checks as much as the URL itself shows.
@@ -137,45 +116,38 @@ impl ConfinedClient {
         };
         self.networks.permit(scheme, address).then_some(scheme).ok_or(refusal)
     }
-
-    fn new(networks: Arc<Networks>, transport: Transport) -> Self {
-        let lookups = Arc::new(Semaphore::new(MAX_LOOKUPS));
-        let allowance = Arc::new(Allowance { calls: Semaphore::new(MAX_CALLS), lookups });
-        Self { networks, transport, allowance, handed_out: Mutex::default() }
-    }
 }
 
 #[async_trait]
-impl HttpClient for ConfinedClient {
+impl HttpClient for ConnectionClient {
     async fn send(
         &self,
         request: Request<Vec<u8>>,
         max_bytes: usize,
     ) -> Result<Response<Vec<u8>>, BoxError> {
-        let scheme = self.check(&Url::parse(&request.uri().to_string())?)?;
-        let _permit = self.allowance.calls.acquire().await?;
-        let client: &dyn HttpClient = match (&self.transport, scheme) {
+        let scheme = self.client.check(&Url::parse(&request.uri().to_string())?)?;
+        let client: &dyn HttpClient = match (&self.client.transport, scheme) {
             (Transport::Direct { http, .. }, Scheme::Http) => &**http,
             (Transport::Direct { https, .. }, Scheme::Https) => &**https,
             (Transport::Delegated(client), _) => &**client,
         };
-        ALLOWANCE.scope(self.allowance.clone(), client.send(request, max_bytes)).await
+        BUDGET.scope(self.budget.clone(), client.send(request, max_bytes)).await
     }
 }
 
 impl Resolve for PermittedAddresses {
     fn resolve(&self, name: Name) -> Resolving {
         let Self { networks, scheme, threads, lookup } = self.clone();
-        let allowance = ALLOWANCE.try_with(Arc::clone).ok();
+        let budget = BUDGET.try_with(Arc::clone).ok();
         Box::pin(async move {
-            let permit = match &allowance {
-                Some(allowance) => Some(allowance.lookups.clone().acquire_owned().await?),
+            let permit = match &budget {
+                Some(budget) => Some(budget.name_lookups.clone().acquire_owned().await?),
                 None => None,
             };
-            // The job outlives a caller who gives up. If it did not hold the allowance too, the
+            // The job outlives a caller who gives up. If it did not hold the budget too, the
             // connection's next client would get a new one.
             let job = move || {
-                let _held = (permit, allowance);
+                let _held = (permit, budget);
                 lookup(name.as_str())
             };
             let found = threads.run(job).await?.into_iter();
@@ -200,7 +172,13 @@ mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
     use std::time::Duration;
 
+    use parking_lot::Mutex;
+
     use super::*;
+    use crate::base::bounds::Bounds;
+    use crate::base::budget::Budgets;
+
+    const MAX_LOOKUPS: usize = 4;
 
     /// The public API cannot make the system's resolver hang, so this test has its own lookup. That
     /// blocks for `slow.invalid`, and finds no address for any host.
@@ -219,8 +197,9 @@ mod tests {
                 Vec::new()
             },
         );
+        let budgets = Budgets::new(Bounds::of_fixed_provider(64), Workers::new());
         let call = |id: &str, host: &str| {
-            let client = model.for_connection(id);
+            let client = model.for_connection(budgets.of(id));
             let request = Request::get(format!("https://{host}/")).body(Vec::new()).unwrap();
             tokio::spawn(async move { client.send(request, 0).await.is_err() })
         };
@@ -228,7 +207,7 @@ mod tests {
         // Declared after the runtime, which waits for the lookups when it is dropped.
         let _silence = NAME_SERVER.lock();
         runtime.block_on(async {
-            let calls: Vec<_> = (0..MAX_CALLS).map(|_| call("evil", "slow.invalid")).collect();
+            let calls: Vec<_> = (0..64).map(|_| call("evil", "slow.invalid")).collect();
             while BEGUN.load(SeqCst) < MAX_LOOKUPS {
                 tokio::time::sleep(Duration::from_millis(1)).await;
             }
@@ -239,7 +218,7 @@ mod tests {
                 given_up.abort();
                 given_up.await.unwrap_err();
             }
-            let free = model.for_connection("evil").allowance.lookups.available_permits();
+            let free = budgets.of("evil").name_lookups.available_permits();
             assert_eq!(free, 0, "lookups count until they return, also without a caller");
         });
     }

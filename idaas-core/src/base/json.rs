@@ -1,6 +1,58 @@
 //! Reads JSON values leniently, because IdPs differ in how they write lists, numbers and booleans.
 
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
+
+/// A dotted path up to this length has too few dots to be worth ruling any out.
+const SHORT_PATH_BYTES: usize = 64;
+
+/// Runs [`select`] for several paths, and parses the JSON in each string only once.
+pub(crate) struct Selector<'a> {
+    claims: &'a Map<String, Value>,
+    /// By the string's address, which stays valid because its owner is `claims` or an entry here.
+    parsed: HashMap<*const String, Rc<Value>>,
+}
+
+impl<'a> Selector<'a> {
+    pub(crate) fn new(claims: &'a Map<String, Value>) -> Self {
+        Self { claims, parsed: HashMap::new() }
+    }
+
+    pub(crate) fn select(&mut self, path: &str) -> Vec<Value> {
+        let mut found = Vec::new();
+        self.in_object(self.claims, path, &mut found);
+        found
+    }
+
+    fn in_object(&mut self, object: &Map<String, Value>, path: &str, found: &mut Vec<Value>) {
+        let before = found.len();
+        found.extend(object.get(path).cloned());
+        for (value, rest) in first_steps(object, path) {
+            if found.len() > before {
+                return;
+            }
+            self.in_value(value, rest, found);
+        }
+    }
+
+    fn in_value(&mut self, value: &Value, path: &str, found: &mut Vec<Value>) {
+        match value {
+            Value::Object(object) => self.in_object(object, path, found),
+            Value::Array(items) => items.iter().for_each(|item| self.in_value(item, path, found)),
+            Value::String(text) if text.trim_start().starts_with(['[', '{']) => {
+                let parse = || Rc::new(embedded(text).unwrap_or_default());
+                let inner = self.parsed.entry(text).or_insert_with(parse).clone();
+                for object in items(&inner).iter().filter_map(Value::as_object) {
+                    self.in_object(object, path, found);
+                }
+            }
+            _ => {}
+        }
+    }
+}
 
 /// The value with this name or at this dotted path. Names may contain dots themselves, as those of
 /// SAML attributes and many client ids do.
@@ -15,34 +67,40 @@ pub(crate) fn parents<'a>(
     claims: &'a Map<String, Value>,
     path: &str,
 ) -> Vec<&'a Map<String, Value>> {
-    let through = |(value, rest): (&'a Value, &str)| {
-        let object = value.as_object().filter(|object| lookup(object, rest).is_some())?;
-        Some([vec![object], parents(object, rest)].concat())
-    };
-    first_steps(claims, path).find_map(through).unwrap_or_default()
+    /// Lists them from the innermost outwards, or returns `None` if the path leads nowhere.
+    fn within<'a>(
+        object: &'a Map<String, Value>,
+        path: &str,
+    ) -> Option<Vec<&'a Map<String, Value>>> {
+        let mut found =
+            through(object, path).or_else(|| object.contains_key(path).then(Vec::new))?;
+        found.push(object);
+        Some(found)
+    }
+    fn through<'a>(
+        object: &'a Map<String, Value>,
+        path: &str,
+    ) -> Option<Vec<&'a Map<String, Value>>> {
+        first_steps(object, path).find_map(|(value, rest)| within(value.as_object()?, rest))
+    }
+    through(claims, path).into_iter().flatten().rev().collect()
 }
 
 /// Like [`lookup`], but the path also leads into each object of a list, and into JSON in a string.
 pub(crate) fn select(claims: &Map<String, Value>, path: &str) -> Vec<Value> {
-    if let Some(value) = claims.get(path) {
-        return vec![value.clone()];
-    }
-    first_steps(claims, path)
-        .map(|(value, rest)| objects(value).iter().flat_map(|item| select(item, rest)).collect())
-        .find(|found: &Vec<Value>| !found.is_empty())
-        .unwrap_or_default()
+    Selector::new(claims).select(path)
 }
 
-/// The object that a value is, or those that it lists or holds as JSON in a string.
-pub(crate) fn objects(value: &Value) -> Vec<Map<String, Value>> {
+/// Visits the object that a value is, or those that it lists or holds as JSON in a string.
+pub(crate) fn each_object(value: &Value, visit: &mut dyn FnMut(&Map<String, Value>)) {
     match value {
-        Value::Object(object) => vec![object.clone()],
-        Value::Array(items) => items.iter().flat_map(objects).collect(),
+        Value::Object(object) => visit(object),
+        Value::Array(items) => items.iter().for_each(|item| each_object(item, visit)),
         Value::String(text) => {
             let inner = embedded(text).unwrap_or_default();
-            items(&inner).iter().filter_map(Value::as_object).cloned().collect()
+            items(&inner).iter().filter_map(Value::as_object).for_each(visit);
         }
-        _ => Vec::new(),
+        _ => {}
     }
 }
 
@@ -52,8 +110,16 @@ pub(crate) fn embedded(text: &str) -> Option<Value> {
 }
 
 /// The value itself or, for a string, the list or object that it is the JSON of.
-pub(crate) fn unquoted(value: &Value) -> Option<Value> {
-    value.as_str().map_or_else(|| Some(value.clone()), embedded)
+pub(crate) fn unquoted(value: Value) -> Option<Value> {
+    match value {
+        Value::String(text) => embedded(&text),
+        value => Some(value),
+    }
+}
+
+/// Parses a value, unless it is a list or an object. Those could take far more memory than their text.
+pub(crate) fn scalar(raw: &RawValue) -> Option<Value> {
+    serde_json::from_str(Some(raw.get()).filter(|text| !text.starts_with(['[', '{']))?).ok()
 }
 
 /// Each member whose name is the path up to one of its dots, with the rest of the path.
@@ -61,7 +127,13 @@ fn first_steps<'a, 'p>(
     claims: &'a Map<String, Value>,
     path: &'p str,
 ) -> impl Iterator<Item = (&'a Value, &'p str)> {
-    path.match_indices('.').filter_map(|(at, _)| Some((claims.get(&path[..at])?, &path[at + 1..])))
+    // Each object of a long list would otherwise cost one lookup for every dot of a long path.
+    let longest_name = match path.len() <= SHORT_PATH_BYTES {
+        true => SHORT_PATH_BYTES,
+        false => claims.keys().map(String::len).max().unwrap_or_default(),
+    };
+    let dots = path.bytes().take(longest_name + 1).enumerate().filter(|(_, byte)| *byte == b'.');
+    dots.filter_map(|(at, _)| Some((claims.get(&path[..at])?, &path[at + 1..])))
 }
 
 /// A string that is not blank, or a number.

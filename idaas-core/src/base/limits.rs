@@ -36,8 +36,16 @@ settings! {
         session_cache_bytes(usize): Option<usize>,
         /// How far the IdP's clock may differ from ours. Default: 60 seconds.
         clock_skew(Duration): Option<TomlDuration>,
-        /// How long a call to an IdP may take. Default: 10 seconds.
+        /// How long a call to an IdP may take, and your hooks in a recheck or for an account event. A
+        /// call that uses a refresh token may take three times as long. Default: 10 seconds.
         outbound_timeout(Duration): Option<TomlDuration>,
+        /// How many calls to one fixed provider an instance may have under way. A further one waits
+        /// for up to `outbound_timeout`. Rechecks and token refreshes get half. Default: 128.
+        idp_calls(usize): Option<usize>,
+        /// How many account events one delivery may hold. Default: 10,000.
+        delivery_events(usize): Option<usize>,
+        /// How long the login hooks may take at a login or for a bearer token. Default: 5 minutes.
+        hook_timeout(Duration): Option<TomlDuration>,
         /// How long the body of a POST to an SSO endpoint may take to arrive. Default: 10 seconds.
         body_timeout(Duration): Option<TomlDuration>,
         /// How long a call to the store may take. Default: 2 seconds.
@@ -68,6 +76,9 @@ pub(crate) struct CheckedLimits {
     pub(crate) session_cache_bytes: usize,
     pub(crate) clock_skew: Duration,
     pub(crate) outbound_timeout: Duration,
+    pub(crate) idp_calls: usize,
+    pub(crate) delivery_events: usize,
+    pub(crate) hook_timeout: Duration,
     pub(crate) body_timeout: Duration,
     pub(crate) store_timeout: Duration,
     pub(crate) attempts_per_account: u32,
@@ -115,6 +126,9 @@ impl Limits {
             )?,
             clock_skew,
             outbound_timeout: settings::duration("outbound_timeout", self.outbound_timeout, 10)?,
+            idp_calls: positive("idp_calls", self.idp_calls, 128)?,
+            delivery_events: positive("delivery_events", self.delivery_events, 10_000)?,
+            hook_timeout: settings::duration("hook_timeout", self.hook_timeout, 300)?,
             body_timeout: settings::duration("body_timeout", self.body_timeout, 10)?,
             store_timeout: settings::duration("store_timeout", self.store_timeout, 2)?,
             attempts_per_account: positive("attempts_per_account", self.attempts_per_account, 5)?,

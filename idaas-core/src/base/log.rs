@@ -10,8 +10,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::crypto::random;
-
 /// A long line keeps this many bytes of its start, which has the cause.
 const HEAD_BYTES: usize = 1400;
 /// A long line keeps this many bytes of its end, which has the advice.
@@ -86,6 +84,15 @@ pub(crate) fn warn(provider: &str, message: &str) {
     }
 }
 
+/// Logs a hint that any visitor can cause again and again. Repeats are [counted](count).
+pub(crate) fn info(message: &str) {
+    let message = one_line(message);
+    let Occurrence { is_printed, repeats, .. } = count(&message);
+    if is_printed {
+        tracing::info!(repeats, "{message}");
+    }
+}
+
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self(text) = self;
@@ -110,7 +117,8 @@ impl Repeats {
             self.left_out += 1;
             return Occurrence { is_printed: false, reference: self.reference, repeats: None };
         }
-        self.reference = random().unwrap_or_default();
+        // `crypto::random` cannot be used here, because its error type is built on this module.
+        aws_lc_rs::rand::fill(&mut self.reference).ok();
         let repeats = Some(std::mem::take(&mut self.left_out)).filter(|count| *count > 0);
         Occurrence { is_printed: true, reference: self.reference, repeats }
     }

@@ -181,7 +181,8 @@ impl SsoBuilder {
 
     /// Adds a hook that runs after a login is verified and before its session exists. It may change
     /// the identity, create the user in your database, or refuse the login. Hooks run in the order
-    /// in which they were added, and each gets the identity that the previous one returned.
+    /// in which they were added, and each gets the identity that the previous one returned. If one
+    /// panics, or they take longer than [`Limits::hook_timeout`], the login fails with a 500.
     ///
     /// ```
     /// use idaas_core::{BoxError, Error, ErrorCode, Identity, LoginContext, Sso};

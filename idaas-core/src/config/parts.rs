@@ -11,6 +11,7 @@ use crate::base::error::ConfigError;
 use crate::base::fetch::Fetcher;
 use crate::base::limits::CheckedLimits;
 use crate::base::metrics::{self, ProviderLabel};
+use crate::base::offload::Workers;
 use crate::base::settings::duration;
 use crate::guard::{BearerAuth, Gatekeeper, Mounting, SessionRoute};
 use crate::login::{
@@ -24,6 +25,7 @@ use crate::registry::{RegisteredProvider, Registry, Surroundings, UserLookup};
 use crate::session::browser_keys::BrowserKeys;
 use crate::session::cookies::Cookies;
 use crate::session::parking::Parking;
+use crate::session::quota::Quota;
 use crate::session::scoped_store::ScopedStore;
 use crate::session::seal::Sealer;
 use crate::session::sessions::Sessions;
@@ -162,7 +164,7 @@ impl Parts {
                 users: users.clone(),
                 sessions: sessions.clone(),
                 registry: registry.clone(),
-                recheck: Recheck { users: users.clone(), hooks: hooks.clone() },
+                recheck: Recheck::new(users.clone(), hooks.clone()),
                 bearer: BearerAuth {
                     registry: registry.clone(),
                     sessions: sessions.clone(),
@@ -264,14 +266,14 @@ fn setup(
     limits: CheckedLimits,
 ) -> Setup {
     let client = builder.http_client.clone().unwrap_or_else(|| default_client.clone());
+    let workers = Workers::new();
     Setup {
         id: String::new(),
         folder: builder.folder.clone(),
         limits,
         clock: builder.clock.clone(),
-        fetcher: Fetcher::new(client, &limits),
-        #[cfg(any(feature = "saml", feature = "oidc"))]
-        workers: crate::base::offload::Workers::new(),
+        fetcher: Fetcher::new(client, &limits, &workers),
+        workers,
     }
 }
 
@@ -283,14 +285,19 @@ fn sessions(
 ) -> Result<Sessions, ConfigError> {
     let settings = &builder.settings;
     let (store, cache) = (builder.open_store(limits)?, builder.open_session_cache(limits)?);
-    let store = ScopedStore::new(store, cache, &site.base_url, limits.store_timeout);
+    let store = Arc::new(ScopedStore::new(store, cache, &site.base_url, limits.store_timeout));
     let cookies = Arc::new(Cookies::new(store.keys.app(), &site.origin, may_be_framed));
     let idle_timeout = duration("idle_timeout", settings.idle_timeout, 3600)?;
     let lifetime = duration("session_lifetime", settings.session_lifetime, 12 * 3600)?;
     Ok(Sessions {
         browser_keys: Arc::new(BrowserKeys::new(cookies.clone())),
         cookies,
-        store: Arc::new(store),
+        quota: Quota {
+            store: store.clone(),
+            max_bytes: builder.connections.store_quota()?,
+            lifetime,
+        },
+        store,
         sealer: Arc::new(Sealer::new(&settings.secret, &site.base_url)?),
         touches: Touches::new(idle_timeout, lifetime),
         idle_timeout,
@@ -305,10 +312,11 @@ fn register(
     site: &Site,
     setup: &mut Setup,
 ) -> Result<Registry, ConfigError> {
-    let mut registry = Registry::default();
+    let mut registry = Registry::new(setup.fetcher.budget.clone());
     for (id, make) in providers {
         setup.id.clone_from(&id);
-        setup.fetcher.label = ProviderLabel::fixed(&id);
+        let fetcher = Fetcher::new(setup.fetcher.client.clone(), &setup.limits, &setup.workers);
+        setup.fetcher = Fetcher { label: ProviderLabel::fixed(&id), ..fetcher };
         let added = make(setup).and_then(|protocol| {
             let provider = RegisteredProvider::new(&id, protocol, site, setup)?;
             let callback = provider.callback.clone();

@@ -5,11 +5,12 @@ use std::time::SystemTime;
 
 use http::StatusCode;
 use http::header::{AUTHORIZATION, HeaderValue, WWW_AUTHENTICATE};
-use serde_json::Value;
+use serde::Deserialize;
 
 use crate::base::code::ErrorCode;
 use crate::base::crypto::from_any_base64;
 use crate::base::error::{Error, error, refuse};
+use crate::base::movable::movable;
 use crate::login::LoginHooks;
 use crate::registry::{RegisteredProvider, Registry};
 use crate::session::sessions::Sessions;
@@ -48,7 +49,7 @@ impl BearerAuth {
         }
         let mut refusal: Option<Error> = None;
         for provider in self.registry.fixed() {
-            match provider.protocol.bearer(&provider.cx, token).await {
+            match verify(provider, token).await {
                 Ok(Some(identity)) => {
                     return self.admit(request, provider, identity, now).await.map(Some);
                 }
@@ -86,7 +87,7 @@ impl BearerAuth {
         now: SystemTime,
     ) -> Result<User, Error> {
         if let Some(provider) = connection
-            && let Some(identity) = provider.protocol.bearer(&provider.cx, token).await?
+            && let Some(identity) = verify(&provider, token).await?
         {
             return self.admit(request, &provider, identity, now).await;
         }
@@ -112,10 +113,24 @@ impl BearerAuth {
     }
 }
 
+/// Has the provider verify the token, on a worker if that turns out to be much work.
+async fn verify(
+    provider: &Arc<RegisteredProvider>,
+    token: &str,
+) -> Result<Option<Identity>, Error> {
+    let (provider, token) = (provider.clone(), token.to_owned());
+    movable(async move { provider.protocol.bearer(&provider.cx, &token).await }).await
+}
+
 /// The domain of a JWT's `email` claim. Nothing is verified.
 fn alleged_domain(token: &str) -> Option<String> {
-    let claims: Value = serde_json::from_slice(&from_any_base64(token.split('.').nth(1)?)?).ok()?;
-    domain::of_address(claims.get("email")?.as_str()?)
+    #[derive(Deserialize)]
+    struct Alleged {
+        email: String,
+    }
+    let Alleged { email } =
+        serde_json::from_slice(&from_any_base64(token.split('.').nth(1)?)?).ok()?;
+    domain::of_address(&email)
 }
 
 /// A JSON refusal with the status and challenge of section 3.1.

@@ -3,7 +3,7 @@
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use serde::Deserialize;
-use serde_json::Value;
+use serde::de::IgnoredAny;
 
 use super::token::part;
 use crate::base::crypto::from_base64url;
@@ -18,8 +18,8 @@ pub(crate) struct ContentKey {
 struct Header {
     alg: String,
     enc: String,
-    crit: Option<Value>,
-    zip: Option<Value>,
+    crit: Option<IgnoredAny>,
+    zip: Option<IgnoredAny>,
 }
 
 impl ContentKey {

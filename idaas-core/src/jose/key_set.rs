@@ -4,11 +4,16 @@ use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use jsonwebtoken::{Algorithm, DecodingKey};
 
 use super::claims::Claims;
-use super::token::{Token, part};
+use super::token::Token;
+use crate::base::budget::Budget;
 use crate::base::error::{ConfigError, Error, error, refuse};
 use crate::base::log::Quoted;
+use crate::base::movable::step_aside;
 use crate::base::settings::OneOrMany;
-use crate::keys::{Curve, Material, PublicKey};
+use crate::keys::{Curve, INLINE_COST, Material, PublicKey};
+
+/// An error message names at most this many keys.
+const MAX_SHOWN: usize = 5;
 
 pub(crate) struct KeySet {
     keys: Vec<VerifyingKey>,
@@ -22,6 +27,8 @@ struct VerifyingKey {
     id: Option<String>,
     key: DecodingKey,
     algorithms: Vec<Algorithm>,
+    /// See [`PublicKey::cost`].
+    cost: usize,
 }
 
 /// Reads the `algorithms` setting.
@@ -78,7 +85,13 @@ impl KeySet {
             .copied()
             .filter(|&one| pinned.is_none_or(|pinned| pinned == Some(one)))
             .collect();
-        self.keys.push(VerifyingKey::new(public.id.clone(), key, &possible, allowed)?);
+        self.keys.push(VerifyingKey::new(
+            public.id.clone(),
+            key,
+            public.cost(),
+            &possible,
+            allowed,
+        )?);
         Ok(())
     }
 
@@ -101,6 +114,7 @@ impl KeySet {
         self.keys.push(VerifyingKey::new(
             None,
             key,
+            0,
             &[Algorithm::HS256, Algorithm::HS384, Algorithm::HS512],
             allowed,
         )?);
@@ -118,15 +132,16 @@ impl KeySet {
     }
 
     /// Checks the signature. The key that `kid` names is tried first, and then the others, because
-    /// all are trusted alike.
-    pub(crate) fn verify(&self, token: &Token<'_>) -> Result<Claims, Error> {
+    /// all are trusted alike. A connection tries only `key_attempts` of them.
+    pub(crate) async fn verify(&self, budget: &Budget, token: &Token<'_>) -> Result<Claims, Error> {
         if let Some(problem) = self.why_empty() {
             refuse!(BadSignature, "{problem}");
         }
         let allows =
             |algorithm: &Algorithm| self.keys.iter().any(|key| key.algorithms.contains(algorithm));
         let Some(algorithm) = parse_algorithm(token.algorithm()).filter(allows) else {
-            let allowed: Vec<_> = self.keys.iter().map(|key| &key.algorithms).collect();
+            let allowed: Vec<_> =
+                self.keys.iter().map(|key| &key.algorithms).take(MAX_SHOWN).collect();
             refuse!(
                 AlgorithmNotAllowed,
                 "the token uses {}, and the keys allow {allowed:?} (see `algorithms`){}",
@@ -138,20 +153,38 @@ impl KeySet {
         let fitting = || self.keys.iter().filter(|key| key.algorithms.contains(&algorithm));
         let mut candidates =
             fitting().filter(|key| key.id == id).chain(fitting().filter(|key| key.id != id));
-        if !candidates.any(|key| key.has_signed(token, algorithm)) {
-            let known: Vec<_> =
-                self.keys.iter().map(|key| key.id.as_deref().unwrap_or("no id")).collect();
-            let id = Quoted(id.as_deref().unwrap_or("no id"));
-            refuse!(
-                BadSignature,
-                "no trusted key made the signature: the token names {id}, and the keys are {known:?}; compare {} with the key that the IdP signs with{}",
-                self.source,
-                self.skipped_note()
-            );
+        let (attempts, mut cost) = (budget.bounds.key_attempts, 0);
+        budget.step_aside_for(token.signed.len()).await;
+        for key in candidates.by_ref().take(attempts.max) {
+            cost += key.cost;
+            if cost > INLINE_COST {
+                step_aside(&budget.turns).await;
+            }
+            if key.has_signed(token, algorithm) {
+                return Ok(Claims { map: token.read_claims(budget).await? });
+            }
         }
-        part(token.payload)
-            .map(|map| Claims { map })
-            .ok_or_else(|| error!(Malformed, "the token's payload is not a JSON object"))
+        let error = self.no_signer(id.as_deref());
+        Err(match candidates.next() {
+            Some(_) => error.with_advice(&attempts.refusal("the number of keys to try")),
+            None => error,
+        })
+    }
+
+    fn no_signer(&self, named: Option<&str>) -> Error {
+        let quoted = |id: Option<&str>| Quoted(id.unwrap_or("no id")).to_string();
+        let known: Vec<_> =
+            self.keys.iter().take(MAX_SHOWN).map(|key| quoted(key.id.as_deref())).collect();
+        error!(
+            BadSignature,
+            "no trusted key made the signature: the token names {}, and the keys are [{}]{}; \
+             compare {} with the key that the IdP signs with{}",
+            quoted(named),
+            known.join(", "),
+            if self.keys.len() > MAX_SHOWN { " and more" } else { "" },
+            self.source,
+            self.skipped_note()
+        )
     }
 
     fn skipped_note(&self) -> String {
@@ -163,6 +196,7 @@ impl VerifyingKey {
     fn new(
         id: Option<String>,
         key: DecodingKey,
+        cost: usize,
         possible: &[Algorithm],
         allowed: Option<&[Algorithm]>,
     ) -> Result<Self, String> {
@@ -176,7 +210,7 @@ impl VerifyingKey {
                     .to_owned(),
             );
         }
-        Ok(Self { id, key, algorithms })
+        Ok(Self { id, key, algorithms, cost })
     }
 
     fn has_signed(&self, token: &Token<'_>, algorithm: Algorithm) -> bool {

@@ -22,7 +22,7 @@ impl KeySource {
 
     pub(crate) async fn verify(&self, cx: &Context, token: &Token<'_>) -> Result<Claims, Error> {
         match self {
-            Self::Pinned(set) => set.verify(token),
+            Self::Pinned(set) => set.verify(cx.budget(), token).await,
             Self::Remote { url, allowed, keys } => {
                 keys.verify(cx, url, allowed.as_deref(), token).await
             }

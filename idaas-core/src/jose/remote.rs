@@ -62,18 +62,15 @@ impl RemoteKeys {
         token: &Token<'_>,
     ) -> Result<Claims, Error> {
         let keys = self.get(cx, url, allowed).await?;
-        match keys.verify(token) {
+        match keys.verify(cx.budget(), token).await {
             Err(error)
                 if matches!(
                     error.code(),
                     ErrorCode::BadSignature | ErrorCode::AlgorithmNotAllowed
                 ) =>
             {
-                self.cache
-                    .refetch(&keys, cx.now(), fetch(cx, url, allowed))
-                    .await
-                    .ok_or(error)?
-                    .verify(token)
+                let newer = self.cache.refetch(&keys, cx.now(), fetch(cx, url, allowed)).await;
+                newer.ok_or(error)?.verify(cx.budget(), token).await
             }
             outcome => outcome,
         }
@@ -88,8 +85,11 @@ async fn fetch(cx: &Context, url: &Url, allowed: Option<&[Algorithm]>) -> Fetche
     let source = format!("the key set at {}", without_query(url.as_str()));
     // Keys are ASCII in every encoding, so a name in another one is no reason to refuse them.
     let json = text::decode(reply.body()).unwrap_or_else(|_| String::from_utf8_lossy(reply.body()));
-    let published =
-        parse_published(&json).map_err(|problem| error!(IdpBadReply, "{source}: {problem}"))?;
+    let (bounds, unusable) =
+        (&cx.budget().bounds, |problem| error!(IdpBadReply, "{source}: {problem}"));
+    cx.fetcher.admit_json(&source, &json).await?;
+    let published = parse_published(&json).map_err(unusable)?;
+    bounds.max_keys.check("the number of keys", published.len()).map_err(unusable)?;
     let mut set = KeySet::new(source);
     for key in published {
         if let Err(problem) = key.and_then(|key| set.add_public(&key, allowed)) {

@@ -1,28 +1,34 @@
 //! A token before its signature is checked.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
+use crate::base::budget::Budget;
 use crate::base::crypto::from_base64url;
 use crate::base::error::{Error, error, refuse};
+use crate::base::json;
 use crate::provider::Context;
 
 /// A JWS in compact form (RFC 7515), not yet verified.
 pub(crate) struct Token<'a> {
     /// The header and the payload, as signed.
     pub(super) signed: &'a str,
-    pub(super) payload: &'a str,
+    payload: &'a str,
     pub(super) signature: Vec<u8>,
     header: Header,
+    /// Whether it carries a whole message, and so may be much larger than a user's claims.
+    is_whole_message: bool,
 }
 
 /// `jku`, `jwk`, `x5u` and `x5c` are never read: a token does not choose its key.
 #[derive(Deserialize)]
 struct Header {
     alg: String,
-    kid: Option<Value>,
+    kid: Option<Box<RawValue>>,
     typ: Option<String>,
-    crit: Option<Value>,
+    crit: Option<IgnoredAny>,
 }
 
 impl<'a> Token<'a> {
@@ -35,7 +41,7 @@ impl<'a> Token<'a> {
                 token.len()
             );
         }
-        Self::parse_any_length(token)
+        Ok(Self { is_whole_message: false, ..Self::parse_any_length(token)? })
     }
 
     /// For a token that carries a whole message, and whose size has been limited as such.
@@ -59,7 +65,7 @@ impl<'a> Token<'a> {
         }
         let signature = from_base64url(signature.trim_end_matches('='))
             .ok_or_else(|| error!(Malformed, "the token's signature is not base64url"))?;
-        Ok(Self { signed, payload, signature, header })
+        Ok(Self { signed, payload, signature, header, is_whole_message: true })
     }
 
     /// Whether `typ` is this media type, given without `application/`.
@@ -92,11 +98,25 @@ impl<'a> Token<'a> {
     }
 
     pub(super) fn key_id(&self) -> Option<String> {
-        self.header.kid.as_ref().and_then(crate::base::json::text)
+        json::text(&json::scalar(self.header.kid.as_deref()?)?)
+    }
+
+    /// Parses the payload, within the provider's limits. Call it only once the signature is valid.
+    pub(super) async fn read_claims(&self, budget: &Budget) -> Result<Map<String, Value>, Error> {
+        let malformed = || error!(Malformed, "the token's payload is not a JSON object");
+        let json = part_text(self.payload).ok_or_else(malformed)?;
+        let bounds = &budget.bounds;
+        let bound = if self.is_whole_message { bounds.working_bytes } else { bounds.parsed_bytes };
+        budget.admit_json("the token", &json, bound).await?;
+        serde_json::from_str(&json).map_err(|_| malformed())
     }
 }
 
 /// Decodes the header or the payload.
 pub(super) fn part<T: serde::de::DeserializeOwned>(text: &str) -> Option<T> {
-    serde_json::from_str(str::from_utf8(&from_base64url(text.trim_end_matches('='))?).ok()?).ok()
+    serde_json::from_str(&part_text(text)?).ok()
+}
+
+fn part_text(text: &str) -> Option<String> {
+    String::from_utf8(from_base64url(text.trim_end_matches('='))?).ok()
 }

@@ -9,4 +9,4 @@ mod public_key;
 pub(crate) use self::asn1::certificate;
 pub(crate) use self::files::{ca_certificates, parse};
 pub(crate) use self::jwk::parse_published;
-pub(crate) use self::public_key::{Curve, Material, PublicKey, expiry_warning};
+pub(crate) use self::public_key::{Curve, INLINE_COST, Material, PublicKey, expiry_warning};

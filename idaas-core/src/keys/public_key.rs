@@ -37,6 +37,11 @@ pub(crate) enum Curve {
     P521,
 }
 
+/// Checks of signatures up to this [cost](PublicKey::cost) in all are quicker than handing them to a
+/// worker thread.
+pub(crate) const INLINE_COST: usize = 20;
+const MAX_EXPONENT_BYTES: usize = 8;
+
 pub(super) const PRIVATE: &str =
     "this is a private key; give the identity provider's public key or certificate";
 
@@ -61,7 +66,9 @@ impl PublicKey {
     pub(super) fn new(material: Material) -> Result<Self, String> {
         let fits = match &material {
             Material::Rsa { modulus, exponent } => {
-                (1..=1024).contains(&modulus.len()) && !exponent.is_empty()
+                // A longer exponent has no use but to make each check of a signature slow.
+                (1..=1024).contains(&modulus.len())
+                    && (1..=MAX_EXPONENT_BYTES).contains(&exponent.len())
             }
             Material::Ec(curve, point) => point.len() == 1 + 2 * curve.bytes() && point[0] == 4,
             Material::Ed25519(point) => point.len() == 32,
@@ -76,6 +83,16 @@ impl PublicKey {
 
     pub(crate) fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Self, String> {
         Self::new(Material::rsa(modulus, exponent))
+    }
+
+    /// About how long this key takes to check a signature, where an RSA key of 2,048 bits takes 1.
+    pub(crate) fn cost(&self) -> usize {
+        match &self.material {
+            Material::Rsa { modulus, .. } => modulus.len().div_ceil(256).pow(2),
+            Material::Ec(Curve::P256, _) | Material::Ed25519(_) => 3,
+            Material::Ec(Curve::P384, _) => 12,
+            Material::Ec(Curve::P521, _) => 20,
+        }
     }
 
     /// The size of an RSA key.

@@ -10,7 +10,6 @@ use super::overtaken::EndingsBefore;
 use super::pending::PendingLogins;
 use super::rollback::{Rollback, Write};
 use crate::base::audit::AUDIT;
-use crate::base::clock::after;
 use crate::base::error::Error;
 use crate::base::log::one_line;
 use crate::base::metrics;
@@ -22,7 +21,7 @@ use crate::session::app_session::{self, Event};
 use crate::session::creation::{LoginFacts, NewSession};
 use crate::session::loop_counter::LoopCounter;
 use crate::session::sessions::Sessions;
-use crate::user::{Device, NextRecheck};
+use crate::user::Device;
 use crate::web::proxies::Proxies;
 use crate::web::request::Request;
 use crate::web::response::{MAX_LOCATION_BYTES, Response, redirect};
@@ -70,7 +69,7 @@ impl Admission {
             links: sessions.links(request, &verified.identity, &held),
             device: self.device(request),
             aliases,
-            recheck: provider.recheck.map(|times| NextRecheck::at(after(now, times.every))),
+            recheck: provider.next_recheck(),
             earliest_start_ms: self
                 .cap
                 .earliest_start_ms(sessions, &verified.identity, now)

@@ -13,6 +13,10 @@ use crate::session::listing::by_browser;
 use crate::session::sessions::Sessions;
 use crate::user::{Identity, User};
 
+/// Tabs that sign in together each make a session, and those count as one towards the cap. Without
+/// a limit of its own, a client that poses as one browser could keep any number.
+const MAX_SESSIONS_PER_BROWSER: usize = 32;
+
 #[derive(Clone, Copy)]
 pub(crate) struct SessionCap {
     /// `None` if there is no cap.
@@ -46,9 +50,10 @@ impl SessionCap {
         let Some(max) = self.max else { return Ok(()) };
         let (provider, subject) = (user.provider(), user.subject());
         let browsers = by_browser(sessions.list(provider, subject, None, now).await?);
-        let oldest = browsers.get(max..).unwrap_or_default();
+        let (kept, oldest) = browsers.split_at(max.min(browsers.len()));
+        sessions.trim_browsers(kept, MAX_SESSIONS_PER_BROWSER).await?;
         if !oldest.is_empty() {
-            sessions.end_browsers(oldest).await?;
+            sessions.end_browsers(oldest).await.outcome?;
             tracing::info!(
                 target: AUDIT,
                 event = "sessions_ended",

@@ -1,13 +1,14 @@
 //! The application's login hooks.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 
 use super::context::LoginContext;
 use crate::base::error::{BoxError, Error};
-use crate::base::hooks::hook_error;
+use crate::base::hooks::{hook_error, run_contained};
 use crate::registry::RegisteredProvider;
 use crate::user::Identity;
 use crate::web::proxies::Proxies;
@@ -86,13 +87,36 @@ impl LoginHooks {
 
     /// Sets the identity's provider, and lets each hook in turn change or refuse the identity. A
     /// hook may return a new `Identity`, so its provider, organization and flags are restored.
+    ///
+    /// A hook that panics, or hooks that together take too long, give the error `internal`.
     pub(crate) async fn run(
         &self,
         provider: &RegisteredProvider,
         identity: Identity,
         context: &LoginContext,
     ) -> Result<Identity, Error> {
-        let mut identity = Identity { provider: provider.cx.id.clone(), ..identity };
+        let identity = Identity { provider: provider.cx.id.clone(), ..identity };
+        let limits = &provider.cx.limits;
+        // A signed-in user is waiting for a recheck, and can go on without it.
+        let limit: (Duration, &str) = match identity.is_recheck {
+            true => (limits.outbound_timeout, "limits.outbound_timeout"),
+            false => (limits.hook_timeout, "limits.hook_timeout"),
+        };
+        match self.list.hooks.is_empty() {
+            true => Ok(identity),
+            false => {
+                run_contained("a login hook", limit, self.run_each(provider, identity, context))
+                    .await?
+            }
+        }
+    }
+
+    async fn run_each(
+        &self,
+        provider: &RegisteredProvider,
+        mut identity: Identity,
+        context: &LoginContext,
+    ) -> Result<Identity, Error> {
         for hook in &self.list.hooks {
             let (subject, membership) = (identity.subject.clone(), identity.membership.clone());
             let Identity { bearer, is_recheck, .. } = identity;

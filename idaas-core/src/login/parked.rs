@@ -45,6 +45,8 @@ struct StoredVerified {
     /// It is set after the login is picked up.
     #[serde(skip)]
     requested_at_ms: Option<u64>,
+    #[serde(skip)]
+    parked_bytes: usize,
     #[serde(rename = "handles")]
     logout_handles: Vec<String>,
     #[serde(rename = "kept")]

@@ -1,9 +1,11 @@
 //! What is posted to a password provider's login route.
 
-use serde_json::{Map, Value};
+use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::options::checked_app_state;
 use crate::base::error::{Error, error, refuse};
+use crate::base::json;
 use crate::provider::Message;
 use crate::web::request::Request;
 
@@ -18,19 +20,20 @@ pub(super) struct PasswordForm {
     app_state: Option<String>,
 }
 
+/// The fields of a JSON body. Anyone can post one, so nothing else in it is parsed into memory.
+#[derive(Deserialize)]
+struct JsonFields {
+    username: Option<Box<RawValue>>,
+    password: Option<Box<RawValue>>,
+    return_to: Option<Box<RawValue>>,
+    app_state: Option<Box<RawValue>>,
+}
+
 impl PasswordForm {
     /// Reads a URL-encoded or JSON body.
     pub(super) fn read(request: &Request, body: &[u8]) -> Result<Self, Error> {
-        let read_json = || {
-            serde_json::from_slice::<Map<String, Value>>(body)
-                .map_err(|_| error!(Malformed, "the body is not a JSON object"))
-        };
-        let (json, form) =
-            (request.sends_json().then(read_json).transpose()?, Message::new("", body));
-        let field = |name: &str| match &json {
-            Some(json) => Ok(json.get(name).and_then(Value::as_str)),
-            None => form.get(name),
-        };
+        let form = if request.sends_json() { from_json(body)? } else { Message::new("", body) };
+        let field = |name: &str| form.get(name);
         let credential = |name: &str| match field(name)? {
             None => refuse!(
                 MissingParameter,
@@ -53,4 +56,16 @@ impl PasswordForm {
     pub(super) fn app_state(&self, query: &Message) -> Result<Option<String>, Error> {
         checked_app_state(self.app_state.as_deref().or(query.get("app_state")?))
     }
+}
+
+/// The fields of a JSON body that are strings.
+fn from_json(body: &[u8]) -> Result<Message, Error> {
+    let fields = serde_json::from_slice(body).ok().filter(|_| body.trim_ascii().starts_with(b"{"));
+    let JsonFields { username, password, return_to, app_state } =
+        fields.ok_or_else(|| error!(Malformed, "the body is not a JSON object"))?;
+    let names = ["username", "password", "return_to", "app_state"];
+    let fields = names.into_iter().zip([username, password, return_to, app_state]);
+    let texts =
+        fields.filter_map(|(name, raw)| Some((name, json::scalar(&raw?)?.as_str()?.to_owned())));
+    Ok(Message::of(texts))
 }

@@ -3,7 +3,8 @@
 use super::parked;
 use crate::base::error::{Error, refuse};
 use crate::provider::Verified;
-use crate::registry::{RegisteredProvider, quota};
+use crate::registry::RegisteredProvider;
+use crate::session::quota::MARK_BYTES;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 
@@ -29,9 +30,10 @@ pub(super) async fn use_up(
     }
     // This comes second, so that whoever has seen a used message cannot use the quota up with it.
     let charge = async {
-        let bytes = || stored_bytes(verified);
-        quota::charge(sessions, provider, bytes).await?;
-        quota::charge_user(sessions, provider, &verified.identity.subject, ttl, bytes).await
+        // The second mark says that the pending login has been answered.
+        sessions.quota.charge(provider.connection_id(), || 2 * MARK_BYTES).await?;
+        let (subject, bytes) = (&verified.identity.subject, || stored_bytes(verified));
+        sessions.quota.charge_user(provider.id(), subject, ttl, bytes).await
     };
     if let Err(error) = charge.await {
         store.take(&key).await.ok();
@@ -42,5 +44,5 @@ pub(super) async fn use_up(
 
 /// About how much the login stores. Its parked form holds all that its session does, and more.
 fn stored_bytes(verified: &Verified) -> usize {
-    parked::json_len(verified) + verified.logout_handles.len() * quota::HANDLE_BYTES
+    parked::json_len(verified) + verified.logout_handles.len() * MARK_BYTES
 }

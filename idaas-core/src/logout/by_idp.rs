@@ -9,10 +9,14 @@ use super::history::LogoutHistory;
 use super::{partial, request_id};
 use crate::base::audit::AUDIT;
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, refuse};
+use crate::base::error::{Error, error, refuse};
+use crate::base::log;
 use crate::provider::{Context, LogoutNotice, Message, OwnSession};
-use crate::registry::{RegisteredProvider, quota};
+use crate::registry::RegisteredProvider;
+use crate::session::endings::Ended;
+use crate::session::quota::MARK_BYTES;
 use crate::session::related::HeldSession;
+use crate::session::scoped_store::Patience;
 use crate::session::sessions::Sessions;
 use crate::web::failure::report;
 use crate::web::render::Renderer;
@@ -78,88 +82,83 @@ impl IdpLogout {
         }
     }
 
-    /// Applies the notice, unless it is a replay.
+    /// Applies the notice, unless it is a replay. Its sessions end before anything is written.
     async fn apply_once(
         &self,
         request: &Request,
         provider: &RegisteredProvider,
         notice: &LogoutNotice,
     ) -> Result<(), Error> {
-        let cx = &provider.cx;
-        let Some(message) = &notice.message_id else {
-            return self.apply(request, cx, notice, notice.issued_at).await;
-        };
-        let store = &self.sessions.store;
-        let (key, ttl) = (store.keys.logout_message(&message.id), cx.replay_record_ttl(message)?);
-        if store.read(&key).await?.is_some() {
-            refuse!(Replayed, "the message has been used before");
+        let (cx, store) = (&provider.cx, &self.sessions.store);
+        let mut record = None;
+        if let Some(message) = &notice.message_id {
+            let (key, ttl) =
+                (store.keys.logout_message(&message.id), cx.replay_record_ttl(message)?);
+            if store.read(&key).await?.is_some() {
+                refuse!(Replayed, "the message has been used before");
+            }
+            record = Some((key, ttl));
+        }
+        let mut ended = self.end_sessions(cx, notice).await;
+        if let Some(rule) = &notice.own_session {
+            ended = ended.and(self.apply_to_own_session(request, cx, notice, rule).await);
         }
         // A connection that is over its quota still signs users out, but leaves no records.
-        let bytes = || notice.handles.len() * quota::HANDLE_BYTES;
-        let charge = quota::charge(&self.sessions, provider, bytes).await;
-        if charge.is_err_and(|error| error.code() == ErrorCode::StoreFull) {
-            return self.apply(request, cx, notice, None).await;
+        let may_write = record.is_none() || self.fits_in_quota(provider, notice).await;
+        if let Some(issued_at) = notice.issued_at.filter(|_| may_write) {
+            self.record_in_history(cx, notice, issued_at).await;
+            // A login may have made its session, and checked the history, between those two steps.
+            ended = ended.and(self.end_sessions(cx, notice).await);
         }
-        self.apply(request, cx, notice, notice.issued_at).await?;
+        audit(cx, &ended);
+        ended.outcome?;
         // The replay record is written last, so that the IdP can repeat a logout that failed. If it
         // cannot be written, as in a full store, the logout has still succeeded.
-        store.claim(&key, &[], ttl).await.ok();
+        if let Some((key, ttl)) = record.filter(|_| may_write) {
+            store.claim(&key, &[], ttl).await.ok();
+        }
         Ok(())
     }
 
-    /// With `issued_at`, the logout is recorded in the history.
-    async fn apply(
+    /// Charges the replay record and the history. If the count fails, they may be written.
+    async fn fits_in_quota(&self, provider: &RegisteredProvider, notice: &LogoutNotice) -> bool {
+        let bytes = || (1 + notice.handles.len()) * MARK_BYTES;
+        let charge = self.sessions.quota.charge(provider.connection_id(), bytes).await;
+        !charge.is_err_and(|error| error.code() == ErrorCode::StoreFull)
+    }
+
+    async fn end_sessions(&self, cx: &Context, notice: &LogoutNotice) -> Ended {
+        let keys = &self.sessions.store.keys;
+        let tags: Vec<_> =
+            notice.handles.iter().map(|handle| keys.handle_tag(cx.id(), handle)).collect();
+        self.sessions.end_by_tags(&tags, Patience::Short).await
+    }
+
+    async fn apply_to_own_session(
         &self,
         request: &Request,
         cx: &Context,
         notice: &LogoutNotice,
-        issued_at: Option<u64>,
-    ) -> Result<(), Error> {
-        let mut sessions = self.end_sessions(cx, notice).await?;
-        if let Some(rule) = &notice.own_session {
-            if self.end_own_session(request, cx, rule).await? {
-                sessions = sessions.map(|count| count + 1);
-            } else if notice.handles.is_empty() && request.is_post() {
-                refuse!(MissingParameter, "the logout has neither a `logout_token` nor a `sid`");
-            } else if notice.handles.is_empty() {
-                // This is no failure, because the user may have signed out here already.
+        rule: &OwnSession,
+    ) -> Ended {
+        match self.end_own_session(request, cx, rule).await {
+            Ok(true) => Ended::counted(1),
+            Ok(false) if !notice.handles.is_empty() => Ended::none(),
+            Ok(false) if request.is_post() => Ended::failed(error!(
+                MissingParameter,
+                "the logout has neither a `logout_token` nor a `sid`"
+            )),
+            // This is no failure, because the user may have signed out here already.
+            Ok(false) => {
                 cx.warnings.warn("front channel", || {
                     "a front-channel logout has no `sid`, and did not come from the IdP's page with \
                      a session's cookie; have the IdP send its session id"
                         .to_owned()
                 });
+                Ended::none()
             }
+            Err(error) => Ended::failed(error),
         }
-        if let Some(issued_at) = issued_at {
-            self.record_in_history(cx, notice, issued_at).await;
-            // A login may have made its session, and checked the history, between those two steps.
-            let late = self.end_sessions(cx, notice).await?;
-            sessions = sessions.zip(late).map(|(first, late)| first + late);
-        }
-        let summary = match sessions {
-            Some(0) => "the IdP's logout matches no session",
-            Some(_) => "the IdP ended sessions",
-            None => "the IdP ended any sessions that match; this store does not count them",
-        };
-        tracing::info!(target: AUDIT, event = "idp_logout", provider = cx.id(), sessions, "{summary}");
-        Ok(())
-    }
-
-    /// Returns how many have ended, if the store can tell.
-    async fn end_sessions(
-        &self,
-        cx: &Context,
-        notice: &LogoutNotice,
-    ) -> Result<Option<u64>, Error> {
-        let mut counts = Vec::new();
-        for handle in &notice.handles {
-            counts.push(
-                self.sessions
-                    .end_by_tag(&self.sessions.store.keys.handle_tag(cx.id(), handle))
-                    .await?,
-            );
-        }
-        Ok(counts.into_iter().sum())
     }
 
     /// Returns whether the browser had a session that the rule lets the message end.
@@ -193,11 +192,19 @@ impl IdpLogout {
         let writes =
             notice.handles.iter().map(|handle| self.history.record(cx.id(), handle, issued_at));
         if let Some(error) = join_all(writes).await.into_iter().find_map(Result::err) {
-            tracing::warn!(
-                provider = cx.id(),
-                detail = error.detail(),
-                "the sessions have ended, but a login still on its way will not be stopped"
-            );
+            let risk = "the sessions have ended, but a login still on its way will not be stopped";
+            log::warn(cx.id(), &format!("{risk}: {}", error.detail()));
         }
     }
+}
+
+fn audit(cx: &Context, ended: &Ended) {
+    let (provider, sessions) = (cx.id(), ended.count);
+    let summary = match sessions {
+        _ if !ended.is_worth_logging() => return,
+        Some(0) => "the IdP's logout matches no session",
+        Some(_) => "the IdP ended sessions",
+        None => "the IdP ended any sessions that match; this store does not count them",
+    };
+    tracing::info!(target: AUDIT, event = "idp_logout", provider, sessions, "{summary}");
 }

@@ -48,7 +48,8 @@ impl UserLogout {
         let ticket = params.get("sso_ticket")?;
         if let Some(ticket) = ticket
             && !request.is_background()
-            && let Some(parked) = self.parking.take(PARKING_SCOPE, ticket).await?
+            && let Some(parked) =
+                self.parking.take(PARKING_SCOPE, ticket, &self.registry.budget_for(None)).await?
         {
             return self.renderer.reply(request, Reply::of(parked.value));
         }

@@ -49,13 +49,21 @@ pub(super) struct JsonReply {
 impl JsonReply {
     /// Makes the call, which `what` names in errors.
     pub(super) async fn fetch(fetcher: &Fetcher, what: &str, call: Call) -> Result<Self, Error> {
-        Self::read(what, &fetcher.send(call).await?)
+        Self::read(fetcher, what, &fetcher.send(call).await?).await
     }
 
     /// A 401 or 429 needs no JSON body.
-    pub(super) fn read(what: &str, reply: &Response<Vec<u8>>) -> Result<Self, Error> {
+    pub(super) async fn read(
+        fetcher: &Fetcher,
+        what: &str,
+        reply: &Response<Vec<u8>>,
+    ) -> Result<Self, Error> {
         let (status, length) = (reply.status(), reply.body().len());
-        let body = charset::decode_reply(reply).and_then(|json| {
+        let text = charset::decode_reply(reply);
+        if let Ok(json) = &text {
+            fetcher.admit_json(&format!("the reply from {what}"), json).await?;
+        }
+        let body = text.and_then(|json| {
             serde_json::from_str(&json).map_err(|_| "it is not a JSON object".to_owned())
         });
         match body {

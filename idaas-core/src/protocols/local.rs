@@ -105,7 +105,8 @@ impl Provider for LocalProvider {
         const NAME: &str = "the password check of `LocalAccounts`";
         let (username, password) = (typed.username().to_owned(), typed.password().to_owned());
         let check = async { (self.accounts.check)(username, password).await };
-        let outcome = run_contained(NAME, cx.limits.outbound_timeout, check).await?;
+        let limit = (cx.limits.outbound_timeout, "limits.outbound_timeout");
+        let outcome = run_contained(NAME, limit, check).await?;
         let identity = outcome.map_err(|cause| hook_error(NAME, cause))?;
         let wrong = || error!(WrongCredentials, "the username or the password is wrong");
         identity.map(Verified::from_password).ok_or_else(wrong)

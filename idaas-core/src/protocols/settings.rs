@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use crate::base::error::ConfigError;
 use crate::base::secret::Secret;
 use crate::base::settings::OneOrMany;
+use crate::base::{json_size, text};
 use crate::keys::{self, PublicKey};
 use crate::provider::Setup;
 
@@ -23,8 +24,11 @@ pub(super) fn public_keys(
         inline.chain(files.iter().map(|path| Ok((setting, setup.read_file(setting, path)?))))
     {
         let (setting, bytes) = source?;
-        let keys = keys::parse(&bytes).map_err(|problem| ConfigError::new(setting, problem))?;
-        found.extend(keys.into_iter().map(|key| (setting, key)));
+        let (bounds, invalid) = (setup.bounds(), |problem| ConfigError::new(setting, problem));
+        let parsed_bytes = text::decode(&bytes).map_or(0, |text| json_size::of_text(&text));
+        bounds.parsed_bytes.check("its parsed size in bytes", parsed_bytes).map_err(invalid)?;
+        found.extend(keys::parse(&bytes).map_err(invalid)?.into_iter().map(|key| (setting, key)));
+        bounds.max_keys.check("the number of keys", found.len()).map_err(invalid)?;
     }
     Ok(found)
 }
@@ -111,7 +115,7 @@ macro_rules! protocol_settings {
                 }
             }
 
-            fn mapping(&self, provider: &str) -> Result<$crate::user::mapping::ClaimMapping, $crate::base::error::ConfigError> {
+            fn mapping(&self, provider: &str, budget: std::sync::Arc<$crate::base::budget::Budget>) -> Result<$crate::user::mapping::ClaimMapping, $crate::base::error::ConfigError> {
                 use $crate::base::settings::text;
                 Ok($crate::user::mapping::ClaimMapping {
                     subject: text("subject_claim", self.subject_claim.as_ref())?,
@@ -122,6 +126,7 @@ macro_rules! protocol_settings {
                     trust_email: self.trust_email.unwrap_or(false),
                     required: self.require_claims.checked()?,
                     warnings: $crate::base::once::WarnOnce::new(provider),
+                    budget,
                 })
             }
         }

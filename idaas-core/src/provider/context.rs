@@ -7,10 +7,12 @@ use std::time::{Duration, SystemTime};
 use http::{Request, Response};
 
 use super::message::MessageId;
+use crate::base::budget::Budget;
 use crate::base::clock::{self, Clock, after, between};
 use crate::base::error::{Error, refuse};
 use crate::base::fetch::Fetcher;
 use crate::base::limits::CheckedLimits;
+use crate::base::movable::step_back;
 use crate::base::once::WarnOnce;
 
 /// A replay record outlives its message by this much. That covers the time between checking the
@@ -73,7 +75,14 @@ impl Context {
     /// Calls the IdP under the time and size limits. A redirect or a 5xx reply is an error.
     /// Use configured addresses only, never one that a message names.
     pub async fn send(&self, request: Request<Vec<u8>>) -> Result<Response<Vec<u8>>, Error> {
-        self.fetcher.send(Ok(request)).await
+        let reply = self.fetcher.send(Ok(request)).await;
+        // The caller is the application's own provider, which expects to be on its async thread.
+        step_back().await;
+        reply
+    }
+
+    pub(crate) fn budget(&self) -> &Arc<Budget> {
+        &self.fetcher.budget
     }
 
     /// How long to keep the replay record of a message. A message that has expired is refused.

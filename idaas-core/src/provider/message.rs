@@ -77,7 +77,12 @@ impl Message {
     }
 
     pub(crate) fn single(name: &str, value: String) -> Self {
-        Self { query: String::new(), params: vec![(name.to_owned(), value)] }
+        Self::of([(name, value)])
+    }
+
+    pub(crate) fn of<'a>(params: impl IntoIterator<Item = (&'a str, String)>) -> Self {
+        let params = params.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
+        Self { query: String::new(), params }
     }
 
     pub(crate) fn params(&self) -> &[(String, String)] {

@@ -5,11 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::contract::Provider;
+use crate::base::bounds::Bounds;
+use crate::base::budget::Budget;
 use crate::base::clock::Clock;
 use crate::base::error::ConfigError;
 use crate::base::fetch::{Fetcher, HttpClient};
 use crate::base::limits::CheckedLimits;
 use crate::base::metrics::ProviderLabel;
+use crate::base::offload::Workers;
 use crate::base::text;
 
 /// Settings that become a [`Provider`] in [`SsoBuilder::build`](crate::SsoBuilder::build). Every
@@ -58,8 +61,7 @@ pub struct Setup {
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) fetcher: Fetcher,
     /// Shared, so that the limit holds however many providers there are.
-    #[cfg(any(feature = "saml", feature = "oidc"))]
-    pub(crate) workers: crate::base::offload::Workers,
+    pub(crate) workers: Workers,
 }
 
 impl fmt::Debug for Setup {
@@ -74,8 +76,18 @@ impl Setup {
         text::read_file(key, &self.folder.join(path))
     }
 
-    /// The same for a connection, whose calls go through `client`.
-    pub(crate) fn for_connection(&self, id: &str, client: Arc<dyn HttpClient>) -> Self {
+    /// The limits of the provider that is being made.
+    pub(crate) fn bounds(&self) -> &Bounds {
+        &self.fetcher.budget.bounds
+    }
+
+    /// A copy for making a connection's provider, whose calls go through `client`.
+    pub(crate) fn for_connection(
+        &self,
+        id: &str,
+        client: Arc<dyn HttpClient>,
+        budget: Arc<Budget>,
+    ) -> Self {
         // A customer's metadata describes one IdP, and need not be as large as a federation's.
         let metadata_bytes = self.limits.metadata_bytes.min(self.limits.reply_bytes);
         Self {
@@ -83,8 +95,12 @@ impl Setup {
             folder: PathBuf::new(),
             limits: CheckedLimits { metadata_bytes, ..self.limits },
             clock: self.clock.clone(),
-            fetcher: Fetcher { client, label: ProviderLabel::connection(), ..self.fetcher.clone() },
-            #[cfg(any(feature = "saml", feature = "oidc"))]
+            fetcher: Fetcher {
+                client,
+                budget,
+                label: ProviderLabel::connection(),
+                ..self.fetcher.clone()
+            },
             workers: self.workers.clone(),
         }
     }

@@ -20,7 +20,7 @@ pub struct SignedIn {
 
 /// What a provider keeps in a session for later calls, such as a logout or a token refresh. It is
 /// stored encrypted, and its JSON is part of the stored format.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ProviderData {
     #[serde(default)]
     pub(crate) values: BTreeMap<String, Secret>,

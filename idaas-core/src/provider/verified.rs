@@ -44,6 +44,8 @@ pub struct Verified {
     pub(crate) received_at_ms: Option<u64>,
     /// When we sent the request that the message's signed part answers, in Unix milliseconds.
     pub(crate) requested_at_ms: Option<u64>,
+    /// What the login took in the store while it was parked, if it was.
+    pub(crate) parked_bytes: usize,
     pub(crate) logout_handles: Vec<String>,
     pub(crate) provider_data: ProviderData,
 }
@@ -73,6 +75,7 @@ impl Verified {
             issued_at: None,
             received_at_ms: None,
             requested_at_ms: None,
+            parked_bytes: 0,
             logout_handles: Vec::new(),
             provider_data: ProviderData::default(),
         }

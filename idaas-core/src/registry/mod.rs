@@ -2,7 +2,7 @@
 
 mod connections;
 mod providers;
-pub(crate) mod quota;
+
 mod registered;
 mod users;
 

@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 
 use super::connections::{Directory, is_connection_id};
 use super::registered::RegisteredProvider;
+use crate::base::budget::Budget;
 use crate::base::error::{ConfigError, Error, error, refuse};
 use crate::web::request::Request;
 use crate::web::routes::Endpoint;
@@ -14,15 +15,29 @@ use crate::web::routes::Endpoint;
 ///
 /// Ids come from URLs and from stored sessions, so they are untrusted. They are compared whole, and
 /// the maps' hashes are randomly keyed, so crafted ids cannot make lookups slow.
-#[derive(Default)]
 pub(crate) struct Registry {
     /// The *fixed* providers: those that the settings give at start-up, in their order there.
     fixed: IndexMap<Arc<str>, Arc<RegisteredProvider>>,
     /// The futures of its methods are boxed, so that they add nothing to those of other applications.
     pub(crate) connections: Option<Arc<Directory>>,
+    /// It serves the routes that belong to no provider.
+    common_budget: Arc<Budget>,
 }
 
 impl Registry {
+    pub(crate) fn new(common_budget: Arc<Budget>) -> Self {
+        Self { fixed: IndexMap::new(), connections: None, common_budget }
+    }
+
+    /// The budget for a request to the routes of this id, before anything is looked up.
+    pub(crate) fn budget_for(&self, id: Option<&str>) -> Arc<Budget> {
+        match (id.and_then(|id| self.find_fixed(id)), id.zip(self.connections.as_ref())) {
+            (Some(provider), _) => provider.cx.budget().clone(),
+            (None, Some((id, connections))) => connections.budget_for(id),
+            (None, None) => self.common_budget.clone(),
+        }
+    }
+
     pub(crate) fn add(&mut self, provider: RegisteredProvider) -> Result<(), ConfigError> {
         if self.fixed.contains_key(provider.id()) {
             return Err(ConfigError::new("", "two providers have this id"));

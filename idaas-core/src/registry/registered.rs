@@ -11,7 +11,7 @@ use crate::base::once::WarnOnce;
 use crate::base::settings;
 use crate::protocols::account_events::EventVerifier;
 use crate::provider::{Context, Provider, RecheckTimes, STATE_ID_LEN, Setup};
-use crate::user::{Identity, Membership};
+use crate::user::{Identity, Membership, NextRecheck};
 use crate::web::site::{Site, is_plain_name};
 
 /// A longer state would leave too little room in a response head.
@@ -52,8 +52,6 @@ pub(crate) struct Customer {
     pub(crate) stamp: Arc<str>,
     /// Normalized.
     pub(crate) domains: Vec<String>,
-    /// The setting of that name, in bytes.
-    pub(crate) store_quota: usize,
 }
 
 impl Customer {
@@ -151,6 +149,17 @@ impl RegisteredProvider {
 
     pub(crate) fn id(&self) -> &str {
         self.cx.id()
+    }
+
+    /// The id, if this is a connection.
+    pub(crate) fn connection_id(&self) -> Option<&str> {
+        self.customer.as_ref().map(|_| self.id())
+    }
+
+    /// When to ask the IdP again about a user whom it has just vouched for, if `recheck` is set.
+    pub(crate) fn next_recheck(&self) -> Option<NextRecheck> {
+        let (every, now) = (self.recheck?.every, self.cx.now());
+        Some(NextRecheck::at(after(now, self.cx.budget().calls.spread(every, now))))
     }
 
     /// What a login that is under way is tied to. It is the id and, for a connection, its stamp. So

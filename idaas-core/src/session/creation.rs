@@ -10,6 +10,7 @@ use super::sessions::Sessions;
 use crate::base::clock::{after, from_unix, show, unix, unix_millis};
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
+use crate::base::movable::step_aside_again;
 use crate::provider::Verified;
 use crate::store::{Key, Session};
 use crate::user::{Device, Identity, LazyClaims, NextRecheck, User, UserData};
@@ -42,6 +43,7 @@ impl Sessions {
         facts: LoginFacts,
         now: SystemTime,
     ) -> Result<NewSession, Error> {
+        step_aside_again().await;
         let id = random_token()?;
         let key = id.as_bytes().try_into().map(|id| self.store.keys.session(id));
         let key = key.map_err(|_| error!(Internal, "bad session id"))?;
@@ -78,7 +80,8 @@ impl Sessions {
         };
         let session = Session { data: Arc::new(data) };
         let ttl = self.first_ttl(&session, now);
-        self.store.create(&session, ttl, self.lifetime).await?;
+        let charged = self.quota.charge_new(session.clone(), verified.parked_bytes).await?;
+        charged.create(ttl, self.lifetime).await?;
         Ok(NewSession { key, user: session.into_user(), cookie: self.cookies.set_session(&id) })
     }
 

@@ -3,12 +3,17 @@
 //! Such an *ending* writes a mark for a tag, and then deletes the sessions with that tag. A login
 //! stores its session, and then reads the marks of its tags. So either the ending finds the
 //! session, or the login finds the mark.
+//!
+//! Taking access away must not depend on a write, because a full store refuses writes. So an ending
+//! deletes the sessions twice: while it writes the mark, and again afterwards. A step that fails does
+//! not stop the others.
 
 use std::time::{Duration, SystemTime};
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join, join_all, try_join_all};
 
 use super::older;
+use super::scoped_store::Patience;
 use super::sessions::Sessions;
 use crate::base::clock::unix_millis;
 use crate::base::crypto::random;
@@ -27,32 +32,48 @@ pub(crate) struct Ending {
     nonce: [u8; 8],
 }
 
+/// What has come of ending some sessions.
+#[must_use]
+pub(crate) struct Ended {
+    /// How many sessions have ended, if the store can tell.
+    pub(crate) count: Option<u64>,
+    /// The first step that failed. Its detail says what is left to do.
+    pub(crate) outcome: Result<(), Error>,
+}
+
 impl Sessions {
-    /// Ends the sessions with this tag, and the logins that would make one. Returns how many
-    /// sessions there were, if the store can tell.
-    pub(crate) async fn end_with_logins(
-        &self,
-        tag: &Key,
-        now: SystemTime,
-    ) -> Result<Option<u64>, Error> {
-        let ended_first = self.mark_or_make_room(tag, || self.mark_ending(tag, now)).await?;
-        Ok([ended_first, self.store.delete_tagged(tag).await?].into_iter().sum())
+    /// Ends the sessions that have one of these tags. A tag that fails does not stop the others.
+    pub(crate) async fn end_by_tags(&self, tags: &[Key], patience: Patience) -> Ended {
+        let deletions = join_all(tags.iter().map(|tag| self.store.delete_tagged(tag, patience)));
+        let one = |deleted: Result<Option<u64>, Error>| match deleted {
+            Ok(count) => Ended { count, outcome: Ok(()) },
+            Err(error) => Ended::failed(error.with_advice("some sessions may not have ended")),
+        };
+        deletions.await.into_iter().map(one).fold(Ended::none(), Ended::and)
     }
 
-    /// The same for all sessions of a provider.
+    /// Ends the sessions that have one of these tags, and the logins that would make one.
+    pub(crate) async fn end_with_logins(&self, tags: &[Key], now: SystemTime) -> Ended {
+        let mark = || async {
+            join_all(tags.iter().map(|tag| self.mark_ending(tag, now))).await.into_iter().collect()
+        };
+        self.end_around(tags, Patience::Short, mark).await
+    }
+
+    /// Ends all of a provider's sessions, and its logins that are under way.
     pub(crate) async fn end_provider(
         &self,
         provider: &str,
         is_connection: bool,
         now: SystemTime,
-    ) -> Result<Option<u64>, Error> {
+    ) -> Ended {
         let tag = self.store.keys.provider_tag(provider, is_connection);
         let mark = || async {
-            self.mark_ending(&tag, now).await?;
-            older::mark_provider(&self.store, provider, now, self.mark_ttl()).await
+            let of_older = older::mark_provider(&self.store, provider, now, self.mark_ttl());
+            let (of_logins, of_older) = join(self.mark_ending(&tag, now), of_older).await;
+            of_logins.and(of_older)
         };
-        let ended_first = self.mark_or_make_room(&tag, mark).await?;
-        Ok([ended_first, self.store.delete_many(&tag).await?].into_iter().sum())
+        self.end_around(&[tag], Patience::Long, mark).await
     }
 
     /// The latest ending of each of these tags.
@@ -64,19 +85,23 @@ impl Sessions {
         self.lifetime.max(MIN_MARK_TTL)
     }
 
-    /// If `mark` fails, the sessions end anyway, which may also make room for a second try. Returns
-    /// how many have ended that way.
-    async fn mark_or_make_room<F: Future<Output = Result<(), Error>>>(
+    /// Deletes the sessions both during and after `mark`. If `mark` fails, it gets a second try,
+    /// because the first deletion may have made room.
+    async fn end_around<F: Future<Output = Result<(), Error>>>(
         &self,
-        tag: &Key,
+        tags: &[Key],
+        patience: Patience,
         mark: impl Fn() -> F,
-    ) -> Result<Option<u64>, Error> {
-        if mark().await.is_ok() {
-            return Ok(Some(0));
+    ) -> Ended {
+        let (first, mut marked) = join(self.end_by_tags(tags, patience), mark()).await;
+        if marked.is_err() {
+            marked = mark().await;
         }
-        let ended = self.store.delete_tagged(tag).await?;
+        // This deletion also catches whatever the first one failed on.
+        let Ended { count, outcome } = self.end_by_tags(tags, patience).await;
         let advice = "sessions have ended, but a login that is under way may succeed; try again";
-        mark().await.map(|()| ended).map_err(|error| error.with_advice(advice))
+        let outcome = outcome.and(marked.map_err(|error| error.with_advice(advice)));
+        Ended { count: [first.count, count].into_iter().sum(), outcome }
     }
 
     /// The mark keeps its time if this instance's clock is behind that of an earlier ending.
@@ -88,6 +113,31 @@ impl Sessions {
 
     async fn ending(&self, tag: &Key) -> Result<Option<Ending>, Error> {
         Ok(self.store.read(&self.store.keys.ending(tag)).await?.as_deref().and_then(Ending::decode))
+    }
+}
+
+impl Ended {
+    pub(crate) fn none() -> Self {
+        Self::counted(0)
+    }
+
+    pub(crate) fn counted(count: u64) -> Self {
+        Self { count: Some(count), outcome: Ok(()) }
+    }
+
+    pub(crate) fn failed(error: Error) -> Self {
+        Self { outcome: Err(error), ..Self::none() }
+    }
+
+    /// Adds up the counts, and keeps the first failure.
+    pub(crate) fn and(self, other: Self) -> Self {
+        let count = [self.count, other.count].into_iter().sum();
+        Self { count, outcome: self.outcome.and(other.outcome) }
+    }
+
+    /// Whether the audit log should have a line: either all went well, or some sessions have ended.
+    pub(crate) fn is_worth_logging(&self) -> bool {
+        self.outcome.is_ok() || self.count != Some(0)
     }
 }
 

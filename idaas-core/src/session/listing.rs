@@ -4,11 +4,12 @@
 //! they are listed once, count once towards `max_sessions_per_user`, and end together.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::{Duration, SystemTime};
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 
+use super::endings::Ended;
 use super::info::SessionInfo;
 use super::older::{self, is_older};
 use super::sessions::{Sessions, until_end};
@@ -60,22 +61,52 @@ impl Sessions {
         Ok(sessions)
     }
 
-    /// Ends all of the user's sessions but the one that they came with. Returns how many browsers
-    /// are signed out.
-    pub(crate) async fn end_others(&self, user: &User, now: SystemTime) -> Result<usize, Error> {
+    /// Ends all of the user's sessions but the one that they came with. The count is that of browsers.
+    pub(crate) async fn end_others(&self, user: &User, now: SystemTime) -> Result<Ended, Error> {
         let mut others = self.list(user.provider(), user.subject(), None, now).await?;
         others.retain(|session| Some(session.key) != user.data.session_key);
-        let browsers = by_browser(others);
-        self.end_browsers(&browsers).await?;
-        older::mark_user(&self.store, &user.data, now, self.mark_ttl()).await?;
-        Ok(browsers.len())
+        let ended = self.end_browsers(&by_browser(others)).await;
+        match older::mark_user(&self.store, &user.data, now, self.mark_ttl()).await {
+            // The mark matters only for sessions that the store could not list.
+            Err(error) if !self.store.lists_older_sessions() => {
+                let advice = "the other sessions have ended, except any that a release before \
+                              stored format 5 has made; try again";
+                Ok(ended.and(Ended::failed(error.with_advice(advice))))
+            }
+            _ => Ok(ended),
+        }
     }
 
-    pub(crate) async fn end_browsers(&self, browsers: &[BrowserSessions]) -> Result<(), Error> {
-        let sessions = browsers.iter().flat_map(BrowserSessions::all);
-        let keys: Vec<Key> = sessions.map(|session| session.key).collect();
-        let end = |key: Key| async move { self.end(&key).await };
-        stream::iter(keys).map(end).buffer_unordered(PARALLEL_DELETES).try_collect().await
+    /// Signs these browsers out, and counts them. One that fails does not stop the others.
+    pub(crate) async fn end_browsers(&self, browsers: &[BrowserSessions]) -> Ended {
+        let keys = browsers.iter().flat_map(BrowserSessions::all).map(|session| session.key);
+        let (left, outcome) = self.end_each(keys.collect()).await;
+        let has_ended =
+            |browser: &&BrowserSessions| browser.all().all(|one| !left.contains(&one.key));
+        Ended { count: u64::try_from(browsers.iter().filter(has_ended).count()).ok(), outcome }
+    }
+
+    /// Ends all but the newest `max` sessions of each of these browsers.
+    pub(crate) async fn trim_browsers(
+        &self,
+        browsers: &[BrowserSessions],
+        max: usize,
+    ) -> Result<(), Error> {
+        let surplus = browsers.iter().flat_map(|browser| browser.all().skip(max));
+        self.end_each(surplus.map(|session| session.key).collect()).await.1
+    }
+
+    /// Returns the sessions that could not be ended, and the first failure.
+    async fn end_each(&self, keys: Vec<Key>) -> (HashSet<Key>, Result<(), Error>) {
+        let (total, end) = (keys.len(), |key: Key| async move { (key, self.end(&key).await) });
+        let mut deletions = stream::iter(keys).map(end).buffer_unordered(PARALLEL_DELETES);
+        let (mut left, mut outcome) = (HashSet::new(), Ok(()));
+        while let Some((key, deleted)) = deletions.next().await {
+            left.extend(deleted.is_err().then_some(key));
+            outcome = outcome.and(deleted);
+        }
+        let advice = format!("{} of {total} sessions may not have ended", left.len());
+        (left, outcome.map_err(|error| error.with_advice(&advice)))
     }
 
     fn listed(&self, session: Session, left: Duration, now: SystemTime) -> Listed {

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
+use crate::base::budget::Budget;
 use crate::base::clock::{Clock, after, from_unix, unix};
 use crate::base::crypto::random_token;
 use crate::base::error::Error;
@@ -60,12 +61,17 @@ impl Parking {
         &self,
         scope: &str,
         ticket: &str,
+        budget: &Budget,
     ) -> Result<Option<Unparked<T>>, Error> {
         let key = self.key(scope, ticket);
         let Some(sealed) = self.store.take(&key).await? else { return Ok(None) };
         let expiry = ticket.rsplit_once('.').and_then(|(_, expiry)| expiry.parse().ok());
         let until = from_unix(expiry.unwrap_or_default());
-        let value = self.sealer.open(key.as_bytes(), &sealed);
+        budget.step_aside_for(sealed.len()).await;
+        let json = self.sealer.open_bytes(key.as_bytes(), &sealed).unwrap_or_default();
+        let json = String::from_utf8(json).unwrap_or_default();
+        budget.admit_json("the parked login", &json, budget.bounds.working_bytes).await?;
+        let value = serde_json::from_str(&json).ok();
         Ok(value.map(|value| Unparked { value, key, sealed, until }))
     }
 }

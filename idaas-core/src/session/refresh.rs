@@ -3,43 +3,55 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
+use super::lock::{HeldLock, Lock};
+use super::quota::Charged;
 use super::sessions::Sessions;
 use crate::base::error::Error;
+use crate::base::movable::step_aside_again;
 use crate::provider::{Context, ProviderData};
 use crate::store::{Key, Session};
 use crate::user::UserData;
 
-/// How often a caller who waits for the lock looks at the session.
-pub(crate) const POLL_EVERY: Duration = Duration::from_millis(25);
+/// A save is tried this often before its caller is told that it has failed.
+const QUICK_TRIES: usize = 3;
+/// After that, a task goes on trying for this long.
+const KEEP_TRYING_FOR: Duration = Duration::from_secs(60);
+const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(250);
 
-/// A lock in the store, and the steps that its holder takes to save the new tokens.
-pub(crate) struct Refresh<'a> {
-    pub(crate) sessions: &'a Sessions,
-    pub(crate) cx: &'a Context,
+/// The steps around a refresh of one session's tokens.
+#[derive(Clone)]
+pub(crate) struct Refresh {
+    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) cx: Context,
     /// The session's key.
     pub(crate) key: Key,
 }
 
-impl Refresh<'_> {
-    /// Takes the lock for `hold` at most, unless someone has it.
-    pub(crate) async fn try_lock(&self, hold: Duration) -> Result<bool, Error> {
-        self.sessions.store.claim(&self.lock_key(), &[], hold).await
+impl Refresh {
+    /// The lock to hold from before the session is read until its new tokens are saved.
+    pub(crate) fn lock(&self) -> Lock {
+        self.sessions.refresh_lock(&self.key, self.longest() + 10 * self.cx.limits.store_timeout)
     }
 
-    /// A lock that cannot be released expires.
-    pub(crate) async fn unlock(&self) {
-        self.sessions.store.take(&self.lock_key()).await.ok();
+    /// One `outbound_timeout` each for discovery, two key fetches, the user info and the hook, and
+    /// three for the token call. Waits for a slot are not included.
+    pub(crate) fn longest(&self) -> Duration {
+        8 * self.cx.limits.outbound_timeout
     }
 
-    /// Reads the session again, because a newer login may have shortened it during the refresh.
-    /// Returns `None` if it has ended, and `earlier` if the store fails.
-    pub(crate) async fn reload(&self, earlier: &UserData) -> Option<UserData> {
-        match self.sessions.load(&self.key, self.cx.now()).await {
-            Ok(user) => user.map(|user| UserData::clone(&user.data)),
-            Err(_) => Some(earlier.clone()),
-        }
+    /// Reads the session again, because it may have ended during the refresh. Returns `None` if it
+    /// has, and `earlier` if the store fails.
+    pub(crate) async fn reload(&self, earlier: &Arc<UserData>) -> Option<Session> {
+        let data = match self.sessions.load(&self.key, self.cx.now()).await {
+            Ok(user) => user?.data,
+            Err(_) => earlier.clone(),
+        };
+        // The caller goes on to copy and encode it.
+        self.cx.budget().step_aside_for(data.bytes()).await;
+        step_aside_again().await;
+        Some(Session { data })
     }
 
     /// The session with this data of its provider in it.
@@ -48,18 +60,31 @@ impl Refresh<'_> {
         Ok(Session { data: Arc::new(UserData { sealed_provider_data, ..session }) })
     }
 
-    /// Tries three times, because new tokens exist nowhere else.
-    pub(crate) async fn save(&self, session: &Session) -> Result<(), Error> {
-        for _ in 0..2 {
-            if self.sessions.store.replace(session).await.is_ok() {
-                return Ok(());
+    /// Saves the session, and then releases the lock.
+    ///
+    /// The new tokens exist nowhere else. So if the store keeps failing, a task goes on trying. It
+    /// keeps the lock for as long as the lease can be renewed, so that nobody uses the spent refresh
+    /// token meanwhile.
+    pub(crate) async fn save(&self, session: Charged, lock: HeldLock) -> Result<(), Error> {
+        let mut outcome = session.replace().await;
+        for _ in 1..QUICK_TRIES {
+            if outcome.is_err() {
+                sleep(self.cx.limits.store_timeout / 2).await;
+                outcome = session.replace().await;
             }
-            sleep(self.cx.limits.store_timeout / 2).await;
         }
-        self.sessions.store.replace(session).await
+        match outcome {
+            Ok(()) => lock.release().await,
+            Err(_) => drop(tokio::spawn(keep_trying(session, lock))),
+        }
+        outcome
     }
+}
 
-    fn lock_key(&self) -> Key {
-        self.sessions.store.keys.refresh_lock(&self.key)
+async fn keep_trying(session: Charged, lock: HeldLock) {
+    let deadline = Instant::now() + KEEP_TRYING_FOR;
+    while session.replace().await.is_err() && Instant::now() < deadline {
+        sleep(PAUSE_BETWEEN_TRIES).await;
     }
+    lock.release().await;
 }

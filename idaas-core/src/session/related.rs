@@ -12,11 +12,13 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use futures_util::future::{join, join_all};
+use tokio::time::Instant;
 
 use super::browser_keys::BrowserKey;
+use super::scoped_store::Patience;
 use super::sessions::Sessions;
 use crate::base::clock::{after, unix};
-use crate::base::error::Error;
+use crate::base::error::{Error, refuse};
 use crate::store::{Key, Session};
 use crate::user::{Identity, User, UserData};
 use crate::web::request::Request;
@@ -86,7 +88,7 @@ impl Sessions {
         }
         match self.move_end(&held.key, end_of_grace, now).await {
             Ok(()) => Ok(Some(user.data.ends_at)),
-            // A full store refuses the change.
+            // The store is full, or a refresh of the session's tokens is taking long.
             Err(_) => self.end(&held.key).await.map(|()| None),
         }
     }
@@ -108,7 +110,7 @@ impl Sessions {
         // A link may be the key of an earlier session, which lacks the tag.
         let earlier = own_links.iter().filter(|link| **link != held.key);
         // One call that fails does not stop the others.
-        let by_tag = join_all(tags.iter().map(|tag| store.delete_tagged(tag)));
+        let by_tag = join_all(tags.iter().map(|tag| store.delete_tagged(tag, Patience::Short)));
         let by_key = join_all(earlier.chain([&held.key]).map(|key| self.end(key)));
         let (by_tag, by_key) = join(by_tag, by_key).await;
         by_tag.into_iter().map(|outcome| outcome.map(drop)).chain(by_key).collect()
@@ -118,8 +120,8 @@ impl Sessions {
         self.store.keys.link(provider, subject, key.text())
     }
 
-    /// Gives a session another end, in Unix seconds. The session is read just before it is written,
-    /// so that a used refresh token is not put back.
+    /// Gives a session another end, in Unix seconds. It fails if the session's tokens are being
+    /// refreshed for longer than `store_timeout`.
     pub(crate) async fn move_end(
         &self,
         key: &Key,
@@ -127,11 +129,27 @@ impl Sessions {
         now: SystemTime,
     ) -> Result<(), Error> {
         let Some(user) = self.load(key, now).await? else { return Ok(()) };
+        if self.unseal(&user).provider_data.tokens.is_none() {
+            return self.rewrite_end(user, ends_at, now).await;
+        }
+        let lock = self.refresh_lock(key, 10 * self.store.timeout);
+        let Some(held) = lock.take_by(Instant::now() + self.store.timeout, now).await? else {
+            refuse!(StoreUnavailable, "the session's tokens are being refreshed");
+        };
+        let outcome = match self.load(key, now).await {
+            Ok(Some(user)) => self.rewrite_end(user, ends_at, now).await,
+            outcome => outcome.map(drop),
+        };
+        held.release().await;
+        outcome
+    }
+
+    async fn rewrite_end(&self, user: User, ends_at: u64, now: SystemTime) -> Result<(), Error> {
         let session =
             Session { data: Arc::new(UserData { ends_at, ..UserData::clone(&user.data) }) };
         // In the other order, a failure could leave a long session with a short time to live.
-        self.store.touch(key, self.first_ttl(&session, now)).await?;
-        self.store.replace(&session).await
+        self.store.touch(&session.key(), self.first_ttl(&session, now)).await?;
+        self.quota.charge_change(&Session { data: user.data }, session).await?.replace().await
     }
 }
 

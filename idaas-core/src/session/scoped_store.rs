@@ -8,6 +8,7 @@ use super::cache::SessionCache;
 use super::store_keys::StoreKeys;
 use crate::base::error::{Error, error};
 use crate::base::metrics::Timer;
+use crate::base::movable::on_async_thread;
 use crate::store::{Key, Session, Store, StoreError};
 
 const DELETE_MANY_TIMEOUT: Duration = Duration::from_secs(240);
@@ -17,7 +18,16 @@ pub(crate) struct ScopedStore {
     /// Every write to a session goes through this type, which keeps the cache in step.
     pub(super) cache: Option<SessionCache>,
     pub(crate) keys: StoreKeys,
-    timeout: Duration,
+    pub(crate) timeout: Duration,
+}
+
+/// How long to wait for the store to end a tag's sessions.
+#[derive(Clone, Copy)]
+pub(crate) enum Patience {
+    /// `store_timeout`, because a visitor is waiting. What has been deleted by then stays deleted.
+    Short,
+    /// Long enough for very many sessions.
+    Long,
 }
 
 impl ScopedStore {
@@ -31,27 +41,27 @@ impl ScopedStore {
     }
 
     /// `operation` names the call in metrics.
-    pub(crate) async fn timed<T>(
+    pub(crate) fn timed<T>(
         &self,
         operation: &'static str,
         call: impl Future<Output = Result<T, StoreError>>,
-    ) -> Result<T, Error> {
-        let late = |_| {
-            error!(
-                StoreUnavailable,
-                "the store did not answer within {:?} (`limits.store_timeout`)", self.timeout
-            )
-        };
-        let timer = Timer::start();
-        let outcome = tokio::time::timeout(self.timeout, call).await;
-        timer.store_call(operation, matches!(outcome, Ok(Ok(_))));
-        Ok(outcome.map_err(late)??)
+    ) -> impl Future<Output = Result<T, Error>> {
+        timed(operation, self.timeout, call)
     }
 
     pub(crate) fn share_while_crowded(&self) -> Option<usize> {
         self.inner.share_while_crowded()
     }
 
+    pub(super) fn is_in_memory(&self) -> bool {
+        self.inner.is_in_memory()
+    }
+
+    pub(super) fn lists_older_sessions(&self) -> bool {
+        self.inner.lists_older_sessions()
+    }
+
+    /// Only [`Charged`](super::quota::Charged) calls this and [`replace`](Self::replace).
     pub(super) async fn create(
         &self,
         session: &Session,
@@ -100,20 +110,22 @@ impl ScopedStore {
     }
 
     /// Returns how many sessions have ended, if the store can tell.
-    pub(super) async fn delete_tagged(&self, tag: &Key) -> Result<Option<u64>, Error> {
-        let outcome = self.timed("delete_tagged", self.inner.delete_tagged_counting(tag)).await;
-        self.cache.iter().for_each(|cache| cache.forget_tagged(tag));
+    pub(super) async fn delete_tagged(
+        &self,
+        tag: &Key,
+        patience: Patience,
+    ) -> Result<Option<u64>, Error> {
+        let call = self.inner.delete_tagged_counting(tag);
+        let outcome = match patience {
+            Patience::Short => self.timed("delete_tagged", call).await,
+            Patience::Long => {
+                timed("delete_many", self.timeout.max(DELETE_MANY_TIMEOUT), call).await
+            }
+        };
+        if let Some(cache) = &self.cache {
+            cache.forget_tagged(tag);
+        }
         outcome
-    }
-
-    /// The same for a tag that very many sessions may have.
-    pub(super) async fn delete_many(&self, tag: &Key) -> Result<Option<u64>, Error> {
-        let (limit, timer) = (self.timeout.max(DELETE_MANY_TIMEOUT), Timer::start());
-        let outcome = tokio::time::timeout(limit, self.inner.delete_tagged_counting(tag)).await;
-        timer.store_call("delete_many", matches!(outcome, Ok(Ok(_))));
-        self.cache.iter().for_each(|cache| cache.forget_tagged(tag));
-        let late = |_| error!(StoreUnavailable, "the sessions did not all end within {limit:?}");
-        Ok(outcome.map_err(late)??)
     }
 
     pub(crate) async fn claim(
@@ -125,17 +137,17 @@ impl ScopedStore {
         self.timed("claim", self.inner.claim(key, value, ttl)).await
     }
 
-    /// Replaces a mark in two steps. The mark is missing for a moment, and if two callers race,
-    /// either one's value stays. Unlike [`put`](Self::put), it fails while the memory store is full,
-    /// and is safe for a key that an earlier release also claims.
-    pub(crate) async fn overwrite(
+    pub(super) async fn lease(
         &self,
         key: &Key,
-        value: &[u8],
+        owner: &[u8],
         ttl: Duration,
-    ) -> Result<(), Error> {
-        self.take(key).await?;
-        self.claim(key, value, ttl).await.map(drop)
+    ) -> Result<Option<bool>, Error> {
+        self.timed("lease", self.inner.lease(key, owner, ttl)).await
+    }
+
+    pub(super) async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), Error> {
+        self.timed("release", self.inner.release(key, owner)).await
     }
 
     /// Sets a mark that is never claimed. Most stores do that in one step.
@@ -154,4 +166,21 @@ impl ScopedStore {
     pub(crate) async fn count(&self, key: &Key, change: i64, ttl: Duration) -> Result<i64, Error> {
         self.timed("count", self.inner.count(key, change, ttl)).await
     }
+}
+
+async fn timed<T>(
+    operation: &'static str,
+    limit: Duration,
+    call: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, Error> {
+    let late = |_| {
+        error!(
+            StoreUnavailable,
+            "the store did not answer within {limit:?} (`limits.store_timeout`)"
+        )
+    };
+    let timer = Timer::start();
+    let outcome = tokio::time::timeout(limit, on_async_thread(call)).await;
+    timer.store_call(operation, matches!(outcome, Ok(Ok(_))));
+    Ok(outcome.map_err(late)??)
 }

@@ -6,7 +6,9 @@ use std::time::{Duration, SystemTime};
 use super::browser_keys::BrowserKeys;
 use super::cache::Loaded;
 use super::cookies::{Cookies, SessionId};
+use super::lock::Lock;
 use super::older::{self, is_older};
+use super::quota::Quota;
 use super::scoped_store::ScopedStore;
 use super::seal::Sealer;
 use super::touches::Touches;
@@ -25,6 +27,7 @@ pub(crate) struct Sessions {
     pub(crate) sealer: Arc<Sealer>,
     pub(crate) cookies: Arc<Cookies>,
     pub(crate) browser_keys: Arc<BrowserKeys>,
+    pub(crate) quota: Quota,
     pub(crate) touches: Touches,
     pub(crate) idle_timeout: Duration,
     pub(crate) lifetime: Duration,
@@ -141,9 +144,10 @@ impl Sessions {
         self.store.delete(key).await
     }
 
-    /// Ends the sessions that have this tag. Returns how many there were, if the store can tell.
-    pub(crate) async fn end_by_tag(&self, tag: &Key) -> Result<Option<u64>, Error> {
-        self.store.delete_tagged(tag).await
+    /// The lock that whoever rewrites a session with tokens must hold. Otherwise they could put
+    /// back a refresh token that has been used meanwhile.
+    pub(super) fn refresh_lock(&self, key: &Key, hold: Duration) -> Lock {
+        Lock { store: self.store.clone(), key: self.store.keys.refresh_lock(key), hold }
     }
 
     /// The time to live of a session that is new, or whose end has moved.

@@ -86,7 +86,7 @@ impl StoreKeys {
 
         /// The lock on a session's refresh token.
         refresh_lock(session: &Key) = ["refresh", &session.to_string()];
-        /// The lock at which copies of one callback take turns.
+        /// The lock that lets only one of a callback's duplicate requests run at a time.
         callback_lock(name: &str) = ["callback", name];
         /// The lock that is held while the hook runs for an account event.
         event_lock(scope: &str, event: [&str; 4]) =
@@ -131,17 +131,18 @@ impl StoreKeys {
         /// The mark that a readiness check reads. It is never written.
         readiness() = ["readiness"];
 
-        /// The counter of the bytes that a connection's logins and logouts have stored.
+        /// The counter of the bytes that a connection's sessions and messages have stored.
         quota(id: &str) = ["quota", id];
-        /// The counter of the bytes that a connection's logins have parked in the last minute.
-        parked_quota(id: &str) = ["parked quota", id];
+        /// The counter of the bytes that a connection's sessions have grown by beyond its quota.
+        growth_quota(id: &str) = ["growth", id];
+
         /// The counter of the bytes that a connection's account events have stored.
         events_quota(id: &str) = ["events", id];
         /// The counter of the bytes of usernames that a connection's account events have stored.
         usernames_quota(id: &str) = ["usernames", id];
         /// The counter of the bytes that one user has added to a crowded memory store.
         user_quota(provider: &str, subject: &str) = ["quota", provider, subject];
-        /// The counter of an allowance's password attempts that began in one period.
+        /// The counter of one client's, account's or known browser's password attempts in one period.
         places(allowance: &Key, period: u64) =
             ["places", &allowance.to_string(), &period.to_string()];
         /// The counter of all wrong passwords.

@@ -6,15 +6,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
-use super::refresh::{POLL_EVERY, Refresh};
-use super::sessions::Sessions;
+use super::lock::HeldLock;
+use super::refresh::Refresh;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
-use crate::provider::{Context, ID_TOKEN, Provider, SignedIn, Tokens};
-use crate::store::Key;
-use crate::user::NextRecheck;
+use crate::base::movable::movable;
+use crate::provider::{ID_TOKEN, Provider, SignedIn, Tokens};
+use crate::user::{NextRecheck, UserData};
 
 /// No refresh is tried for this long after one has failed. Otherwise each of the waiting callers
 /// would send the same refresh token again.
@@ -23,17 +23,15 @@ const PAUSE: Duration = Duration::from_secs(5);
 /// The tokens of one session.
 #[derive(Clone)]
 pub(crate) struct SessionTokens {
-    pub(crate) sessions: Arc<Sessions>,
-    pub(crate) key: Key,
+    pub(crate) refresh: Refresh,
     pub(crate) protocol: Arc<dyn Provider>,
-    pub(crate) cx: Context,
 }
 
 impl SessionTokens {
     /// The access token, refreshed first if it has expired.
     pub(crate) async fn access_token(self) -> Result<String, Error> {
         let (_, mut tokens) = self.load().await?;
-        if tokens.has_expired(self.cx.now()) {
+        if tokens.has_expired(self.refresh.cx.now()) {
             tokens = self.refresh_in_task(tokens).await?;
         }
         Ok(tokens.access.expose().to_owned())
@@ -42,7 +40,7 @@ impl SessionTokens {
     /// The newest id_token, after a refresh if the access token has expired.
     pub(crate) async fn id_token(self) -> Result<String, Error> {
         let (mut session, tokens) = self.load().await?;
-        if tokens.has_expired(self.cx.now()) {
+        if tokens.has_expired(self.refresh.cx.now()) {
             self.clone().refresh_in_task(tokens).await?;
             (session, _) = self.load().await?;
         }
@@ -54,14 +52,15 @@ impl SessionTokens {
     /// A task of its own finishes even if the request is dropped halfway, which would otherwise
     /// leave the lock taken or lose the new token.
     async fn refresh_in_task(self, expired: Tokens) -> Result<Tokens, Error> {
-        let task = tokio::spawn(async move { self.refresh_under_lock(&expired).await });
+        let task = tokio::spawn(movable(async move { self.refresh_or_wait(&expired).await }));
         task.await.map_err(|_| error!(Internal, "the token refresh did not finish"))?
     }
 
     async fn load(&self) -> Result<(SignedIn, Tokens), Error> {
-        let user = self.sessions.load(&self.key, self.cx.now()).await?;
+        let Refresh { sessions, cx, key } = &self.refresh;
+        let user = sessions.load(key, cx.now()).await?;
         let user = user.ok_or_else(|| error!(LoginRequired, "the session has ended"))?;
-        let session = self.sessions.unseal(&user);
+        let session = sessions.unseal(&user);
         match session.provider_data.tokens.clone() {
             Some(tokens) => Ok((session, tokens)),
             None => refuse!(
@@ -72,80 +71,102 @@ impl SessionTokens {
     }
 
     /// Refreshes, or waits for the caller that is already doing so.
-    async fn refresh_under_lock(&self, expired: &Tokens) -> Result<Tokens, Error> {
-        // Long enough for the IdP, and for every store call that is made under the lock.
-        let hold = self.refresh_timeout() + 10 * self.cx.limits.store_timeout;
-        let deadline = Instant::now() + hold + POLL_EVERY;
-        while !self.steps().try_lock(hold).await? {
-            sleep(POLL_EVERY).await;
-            let (_, current) = self.load().await?;
-            if current.differs_from(expired) {
-                return Ok(current);
-            }
-            if Instant::now() > deadline {
+    async fn refresh_or_wait(&self, expired: &Tokens) -> Result<Tokens, Error> {
+        let lock = self.refresh.lock();
+        let deadline = Instant::now() + lock.hold;
+        loop {
+            let held = lock.try_take(self.refresh.cx.now()).await?;
+            if held.is_none() && !lock.wait_until_free(deadline).await? {
                 refuse!(
                     IdpUnavailable,
-                    "another request's token refresh did not succeed within {hold:?}"
+                    "another request's token refresh did not succeed within {:?}",
+                    lock.hold
                 );
             }
+            match (self.load().await, held) {
+                (Ok((session, current)), Some(held)) if !current.differs_from(expired) => {
+                    return self.refresh_locked(session, held).await;
+                }
+                (Ok((_, current)), None) if !current.differs_from(expired) => {}
+                (loaded, held) => {
+                    if let Some(held) = held {
+                        held.release().await;
+                    }
+                    return loaded.map(|(_, current)| current);
+                }
+            }
         }
-        let outcome = self.refresh(expired).await;
-        self.steps().unlock().await;
-        outcome
     }
 
-    async fn refresh(&self, expired: &Tokens) -> Result<Tokens, Error> {
-        let (session, current) = self.load().await?;
-        if current.differs_from(expired) {
-            return Ok(current);
-        }
-        let store = &self.sessions.store;
-        let failed = store.keys.refresh_failed(&self.key);
-        if store.read(&failed).await?.is_some() {
-            refuse!(
-                IdpUnavailable,
-                "a token refresh for this session failed within the last {PAUSE:?}"
-            );
-        }
-        let outcome =
-            timeout(self.refresh_timeout(), self.protocol.refresh(&self.cx, &session)).await;
-        let outcome = outcome.unwrap_or_else(|_| {
-            refuse!(IdpUnavailable, "the token refresh took too long (`limits.outbound_timeout`)")
-        });
-        match outcome {
-            Ok(new) => self.save(session, Some(new.clone())).await.map(|()| new),
-            // The IdP has refused the tokens. They are removed, so that nobody tries them again.
+    async fn refresh_locked(&self, session: SignedIn, lock: HeldLock) -> Result<Tokens, Error> {
+        match self.ask(&session).await {
+            Ok(new) => self.save(session, Ok(new), lock).await,
             Err(error) if error.code() == ErrorCode::LoginRequired => {
-                self.save(session, None).await.and(Err(error))
+                self.save(session, Err(error), lock).await
             }
             Err(error) => {
-                store.claim(&failed, &[], PAUSE).await.ok();
+                lock.release().await;
                 Err(error)
             }
         }
     }
 
-    async fn save(&self, session: SignedIn, tokens: Option<Tokens>) -> Result<(), Error> {
-        let steps = self.steps();
-        let Some(mut current) = steps.reload(&session.user.data).await else { return Ok(()) };
-        // With `recheck`, the IdP's refusal ends the session at its next request.
-        if tokens.is_none() && current.recheck.is_some() {
-            current.recheck = Some(NextRecheck::at(self.cx.now()));
+    async fn ask(&self, session: &SignedIn) -> Result<Tokens, Error> {
+        let Refresh { sessions, cx, key } = &self.refresh;
+        let failed = sessions.store.keys.refresh_failed(key);
+        if sessions.store.read(&failed).await?.is_some() {
+            refuse!(
+                IdpUnavailable,
+                "a token refresh for this session failed within the last {PAUSE:?}"
+            );
         }
-        let mut kept = session.provider_data;
-        match tokens {
-            Some(tokens) => kept.set_tokens(tokens),
-            None => kept.tokens = None,
+        let call = async {
+            let _slot = cx.budget().calls.refresh_slot(cx.limits.outbound_timeout).await?;
+            // Each call to the IdP has its own timeout, but a custom provider may wait for more.
+            timeout(self.refresh.longest(), self.protocol.refresh(cx, session))
+                .await
+                .unwrap_or_else(|_| {
+                    refuse!(
+                        IdpUnavailable,
+                        "the token refresh took too long (`limits.outbound_timeout`)"
+                    )
+                })
+        };
+        let outcome = call.await;
+        if outcome.as_ref().is_err_and(|error| error.code() != ErrorCode::LoginRequired) {
+            sessions.store.claim(&failed, &[], PAUSE).await.ok();
         }
-        steps.save(&steps.seal(current, &kept)?).await
+        outcome
     }
 
-    fn steps(&self) -> Refresh<'_> {
-        Refresh { sessions: &self.sessions, cx: &self.cx, key: self.key }
-    }
-
-    /// A refresh may take three calls to the IdP: discovery, its keys and the token call.
-    fn refresh_timeout(&self) -> Duration {
-        3 * self.cx.limits.outbound_timeout
+    /// Saves the new tokens. If the IdP has refused the old ones, or the new ones do not fit in the
+    /// connection's quota, the session loses its tokens, so that nobody tries the old ones again.
+    async fn save(
+        &self,
+        session: SignedIn,
+        mut outcome: Result<Tokens, Error>,
+        lock: HeldLock,
+    ) -> Result<Tokens, Error> {
+        let Refresh { sessions, cx, .. } = &self.refresh;
+        let Some(before) = self.refresh.reload(&session.user.data).await else {
+            lock.release().await;
+            return outcome;
+        };
+        let (mut data, mut kept) = (UserData::clone(&before.data), session.provider_data);
+        if let Ok(tokens) = &outcome {
+            let mut renewed = kept.clone();
+            renewed.set_tokens(tokens.clone());
+            let updated = self.refresh.seal(data.clone(), &renewed)?;
+            match sessions.quota.charge_change(&before, updated).await {
+                Ok(charged) => return self.refresh.save(charged, lock).await.and(outcome),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        kept.tokens = None;
+        // With `recheck`, the session then ends at its next request.
+        data.recheck = data.recheck.map(|_| NextRecheck::at(cx.now()));
+        let charged =
+            sessions.quota.charge_change(&before, self.refresh.seal(data, &kept)?).await?;
+        self.refresh.save(charged, lock).await.and(outcome)
     }
 }

@@ -13,6 +13,7 @@ use crate::base::hang_up::finish_even_if_dropped;
 use crate::config::{Parts, SsoBuilder};
 use crate::login::LoginLink;
 use crate::registry::{Connection, ConnectionReport, no_connections};
+use crate::session::refresh::Refresh;
 use crate::session::tokens::SessionTokens;
 use crate::user::{Application, User};
 
@@ -166,12 +167,9 @@ impl Sso {
                 provider.id()
             );
         }
-        Ok(SessionTokens {
-            sessions: self.parts.sessions.clone(),
-            key,
-            protocol: provider.protocol.clone(),
-            cx: provider.cx.clone(),
-        })
+        let refresh =
+            Refresh { sessions: self.parts.sessions.clone(), cx: provider.cx.clone(), key };
+        Ok(SessionTokens { refresh, protocol: provider.protocol.clone() })
     }
 }
 

@@ -9,6 +9,7 @@ use serde_json::{Map, Value, json};
 use tokio::time::timeout;
 
 use crate::base::error::{Error, error, refuse};
+use crate::base::movable::movable;
 use crate::config::Parts;
 use crate::registry::RegisteredProvider;
 
@@ -67,11 +68,11 @@ impl Serialize for Readiness {
 
 async fn load_documents(provider: Arc<RegisteredProvider>) -> Result<(), Error> {
     // In a task of its own, a slow fetch still fills the cache for the next call.
-    let task = tokio::spawn(async move {
+    let task = tokio::spawn(movable(async move {
         let outcome = provider.protocol.load_documents(&provider.cx).await;
         provider.record_expiries();
         outcome
-    });
+    }));
     match timeout(PROVIDER_WAIT, task).await {
         Ok(outcome) => {
             outcome.map_err(|_| error!(Internal, "the provider's check did not finish"))?

@@ -6,13 +6,16 @@ use crate::base::error::Error;
 use crate::base::hang_up::finish_even_if_dropped;
 use crate::base::log::one_line;
 use crate::login::LoginHooks;
+use crate::session::endings::Ended;
 use crate::session::info::SessionInfo;
 use crate::session::listing::by_browser;
+use crate::session::scoped_store::Patience;
 use crate::store::Key;
 use crate::user::User;
 
 /// Listing and ending sessions. Each method acts on every instance that shares the store. One that
-/// ends sessions finishes even if its future is dropped; after an error, call it again.
+/// ends sessions finishes even if its future is dropped; it goes on after a step has failed, and its
+/// error then says what is left. After an error, call it again.
 impl Sso {
     /// The user's sessions, newest first, for a "your devices" page. [`SessionInfo`] has an example.
     pub async fn sessions(&self, user: &User) -> Result<Vec<SessionInfo>, Error> {
@@ -54,8 +57,7 @@ impl Sso {
         finish_even_if_dropped(async move {
             parts.users.provider_of(&user).await?;
             let ended = parts.sessions.end_others(&user, parts.clock.now()).await?;
-            audit(user.provider(), Some(user.subject()), u64::try_from(ended).ok());
-            Ok(())
+            conclude(user.provider(), Some(user.subject()), ended)
         })
         .await
     }
@@ -76,11 +78,10 @@ impl Sso {
             let (sessions, now) = (&sso.parts.sessions, sso.parts.clock.now());
             let tag = sessions.store.keys.subject_tag(&provider, &subject);
             let ended = match stops_logins {
-                true => sessions.end_with_logins(&tag, now).await?,
-                false => sessions.end_by_tag(&tag).await?,
+                true => sessions.end_with_logins(&[tag], now).await,
+                false => sessions.end_by_tags(&[tag], Patience::Short).await,
             };
-            audit(&provider, Some(&subject), ended);
-            Ok(())
+            conclude(&provider, Some(&subject), ended)
         })
         .await
     }
@@ -94,8 +95,7 @@ impl Sso {
             let parts = &sso.parts;
             let is_connection = parts.registry.find_fixed(&provider).is_none();
             let ended = parts.sessions.end_provider(&provider, is_connection, parts.clock.now());
-            audit(&provider, None, ended.await?);
-            Ok(())
+            conclude(&provider, None, ended.await)
         })
         .await
     }
@@ -139,19 +139,25 @@ impl Sso {
             let sessions = parts.sessions.list(&provider, &subject, current, parts.clock.now());
             let found = by_browser(sessions.await?).into_iter().find(|one| one.has_id(&id));
             let Some(browser) = found else { return Ok(false) };
-            parts.sessions.end_browsers(&[browser]).await?;
-            audit(&provider, Some(&subject), Some(1));
-            Ok(true)
+            let ended = parts.sessions.end_browsers(&[browser]).await;
+            conclude(&provider, Some(&subject), ended).map(|()| true)
         })
         .await
     }
 }
 
-fn audit(provider: &str, subject: Option<&str>, sessions: Option<u64>) {
-    tracing::info!(
-        target: AUDIT,
-        event = "sessions_ended",
-        provider, subject = subject.map(one_line).as_deref(), sessions, "the application ended {}",
-        if subject.is_some() { "a user's sessions" } else { "a provider's sessions" }
-    );
+/// Writes the audit log's line, also if only some of the sessions have ended.
+fn conclude(provider: &str, subject: Option<&str>, ended: Ended) -> Result<(), Error> {
+    if ended.is_worth_logging() {
+        tracing::info!(
+            target: AUDIT,
+            event = "sessions_ended",
+            provider,
+            subject = subject.map(one_line).as_deref(),
+            sessions = ended.count,
+            "the application ended {}",
+            if subject.is_some() { "a user's sessions" } else { "a provider's sessions" }
+        );
+    }
+    ended.outcome
 }

@@ -91,6 +91,39 @@ pub trait Store: Send + Sync + 'static {
         self.claim(key, value, ttl).await.map(drop)
     }
 
+    /// Takes or renews a lock. If the mark is absent or already has the value `owner`, it gets that
+    /// value and this `ttl`, in one step, and the result is `Some(true)`. If it has another value,
+    /// it stays as it is, and the result is `Some(false)`.
+    ///
+    /// The default returns `None`, which means that the store has no leases. A lock is then set
+    /// once with [`claim`](Self::claim), for up to two minutes with the default timeouts. An instance
+    /// that is killed leaves it behind for that long. With leases it is free after five seconds.
+    async fn lease(
+        &self,
+        _key: &Key,
+        _owner: &[u8],
+        _ttl: Duration,
+    ) -> Result<Option<bool>, StoreError> {
+        Ok(None)
+    }
+
+    /// Removes a mark, only if it has the value `owner`.
+    ///
+    /// The default reads the mark and then takes it. A store that implements
+    /// [`lease`](Self::lease) should do this in one step.
+    async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), StoreError> {
+        if self.read(key).await?.as_deref() == Some(owner) {
+            self.take(key).await?;
+        }
+        Ok(())
+    }
+
+    /// Whether `load_tagged` finds the sessions that were stored before format 5.
+    #[doc(hidden)]
+    fn lists_older_sessions(&self) -> bool {
+        true
+    }
+
     /// Like `delete_tagged`, and also returns how many sessions have ended, for the audit log.
     /// `None` means that the store cannot tell.
     #[doc(hidden)]

@@ -13,6 +13,8 @@
 
 mod contract;
 mod error;
+#[cfg(any(feature = "redis", feature = "tower-sessions"))]
+mod large;
 mod memory;
 #[cfg(feature = "redis")]
 mod redis;
@@ -24,6 +26,7 @@ mod tower_sessions;
 pub use self::contract::Store;
 pub use self::error::StoreError;
 pub use self::memory::MemoryStore;
+pub(crate) use self::memory::bytes_in_memory;
 #[cfg(feature = "redis")]
 pub use self::redis::RedisStore;
 pub use self::session::Session;

@@ -67,6 +67,23 @@ impl Store for Arc<dyn Store> {
         (**self).put(key, value, ttl).await
     }
 
+    async fn lease(
+        &self,
+        key: &Key,
+        owner: &[u8],
+        ttl: Duration,
+    ) -> Result<Option<bool>, StoreError> {
+        (**self).lease(key, owner, ttl).await
+    }
+
+    async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), StoreError> {
+        (**self).release(key, owner).await
+    }
+
+    fn lists_older_sessions(&self) -> bool {
+        (**self).lists_older_sessions()
+    }
+
     async fn delete_tagged_counting(&self, tag: &Key) -> Result<Option<u64>, StoreError> {
         (**self).delete_tagged_counting(tag).await
     }

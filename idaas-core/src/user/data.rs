@@ -12,6 +12,7 @@ use super::device::Device;
 use super::membership::Membership;
 use crate::base::clock::unix_millis;
 use crate::base::crypto::{base64url, sha256};
+use crate::base::json_size::{self, STRING_BYTES};
 use crate::base::store_key::Key;
 
 /// What a [`User`](crate::User) and a [`Session`](crate::store::Session) both point to. The memory
@@ -111,6 +112,11 @@ impl UserData {
             + size_of_val(&*self.tags)
             + size_of_val(&*self.links)
             + self.sealed_provider_data.len()
+    }
+
+    /// What [`bytes`](Self::bytes) leaves out: the parsed claims, and each group's allocation.
+    pub(crate) fn parsed_bytes(&self) -> usize {
+        json_size::of_text(&self.claims.json) + self.groups.len() * STRING_BYTES
     }
 }
 

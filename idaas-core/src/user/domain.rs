@@ -13,6 +13,15 @@ pub(crate) fn normalize(domain: &str) -> Option<String> {
     Some(ascii.ok()?.trim_end_matches('.').to_owned())
 }
 
+/// An address without what [`of_address`] ignored when it found this `domain`: white space around
+/// it, a final dot, and invisible or full-width characters in the domain. Its case stays.
+pub(crate) fn as_checked(address: &str, domain: &str) -> String {
+    let (local, written) = address.trim().split_once('@').unwrap_or_default();
+    let (unicode, _) = idna::domain_to_unicode(domain);
+    let is_plain = [domain, &unicode].contains(&written.to_lowercase().as_str());
+    format!("{local}@{}", if is_plain { written } else { domain })
+}
+
 /// The normalized domain of an email address.
 ///
 /// Text in which another program could see a second address has none: `ceo@a.example,x@b.example`,

@@ -1,6 +1,7 @@
 //! Finds subject, name, email and groups among claims, for every protocol.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
@@ -9,13 +10,13 @@ use super::email::Unverified;
 use super::groups::GroupReader;
 use super::identity::Identity;
 use super::required::RequiredClaims;
-use crate::base::error::{Error, refuse};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, error, refuse};
 use crate::base::json::{self, lookup, texts};
 use crate::base::log::Quoted;
 use crate::base::once::WarnOnce;
 
 /// A provider's settings about claims. Each `*_claim` setting replaces the usual names.
-#[derive(Debug)]
 pub(crate) struct ClaimMapping {
     pub(crate) subject: Option<String>,
     pub(crate) name: Option<String>,
@@ -25,6 +26,7 @@ pub(crate) struct ClaimMapping {
     pub(crate) trust_email: bool,
     pub(crate) required: RequiredClaims,
     pub(crate) warnings: WarnOnce,
+    pub(crate) budget: Arc<Budget>,
 }
 
 /// A subject that the protocol carries outside the claims.
@@ -37,13 +39,15 @@ pub(crate) enum OwnSubject<'a> {
 }
 
 impl ClaimMapping {
-    /// Makes the identity, and applies `require_claims`.
+    /// Makes the identity, and applies the provider's limits and `require_claims`.
     pub(crate) fn identity(
         &self,
         usual: ClaimNames,
         own_subject: Option<OwnSubject<'_>>,
         claims: Map<String, Value>,
     ) -> Result<Identity, Error> {
+        let (bounds, too_large) = (&self.budget.bounds, |problem| error!(TooLarge, "{problem}"));
+        self.budget.admit_object("the user's claims", &claims, bounds.parsed_bytes)?;
         let Some(subject) = self.subject(usual, own_subject, &claims) else {
             let wanted =
                 self.subject.as_deref().or(usual.subject.first().copied()).unwrap_or("subject");
@@ -53,6 +57,7 @@ impl ClaimMapping {
                 claim_names(&claims)
             );
         };
+        bounds.text_bytes.check("the length of the subject", subject.len()).map_err(too_large)?;
         let unverified = match self.trust_email {
             true => None,
             false => Unverified::find(&claims, self.email.as_deref(), self.subject.as_deref()),
@@ -76,6 +81,8 @@ impl ClaimMapping {
         let mut email = self.email(usual, &claims);
         let unverified_email = email.take_if(|email| self.is_ruled_out(email, &unverified));
         let groups = self.groups(usual, &claims);
+        let fits = bounds.max_groups.check("the number of the user's groups", groups.len());
+        fits.map_err(|problem| too_large(problem).about(Some(&subject)))?;
         self.check_required(&claims, &groups, &unverified)
             .map_err(|error| error.about(Some(&subject)))?;
         Ok(Identity {
@@ -178,11 +185,12 @@ impl ClaimMapping {
                  groups; have it send only those assigned to this application"
             );
         }
+        let mut selector = json::Selector::new(claims);
         self.required.check(|name| {
             if name == groups_claim {
                 return groups.iter().map(|group| group.as_str().into()).collect();
             }
-            let found = json::select(claims, name);
+            let found = selector.select(name);
             let values = found.iter().flat_map(json::items);
             values.filter(|value| !value.is_null() && !is_unverified(value)).cloned().collect()
         })
@@ -259,9 +267,13 @@ pub(crate) fn claim_names(claims: &Map<String, Value>) -> Vec<String> {
 /// The paths to the members of the first object that this path, or its first step, leads to.
 fn members(claims: &Map<String, Value>, path: &str) -> Vec<String> {
     let within = |path: &str| {
-        let found = json::select(claims, path);
-        let object = found.iter().flat_map(json::objects).next()?;
-        Some(claim_names(&object).iter().map(|name| format!("{path}.{name}")).collect())
+        let mut names = None;
+        for value in json::select(claims, path) {
+            json::each_object(&value, &mut |object| {
+                names.get_or_insert_with(|| claim_names(object));
+            });
+        }
+        Some(names?.iter().map(|name| format!("{path}.{name}")).collect())
     };
     within(path).or_else(|| within(path.split_once('.')?.0)).unwrap_or_default()
 }

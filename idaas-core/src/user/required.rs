@@ -2,26 +2,31 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexSet;
 use serde::{Deserialize, Deserializer, de};
 use serde_json::Value;
 
 use crate::base::error::{ConfigError, Error, refuse};
 use crate::base::json;
-use crate::base::log::Quoted;
+use crate::base::log::{Quoted, one_line};
 use crate::base::settings::Assign;
+
+/// A refusal names at most this many of the wanted values, and of those that the user has.
+const MAX_SHOWN: usize = 20;
 
 /// For each claim, the values of which it must have one.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RequiredClaims {
-    wanted: BTreeMap<String, Vec<String>>,
+    wanted: BTreeMap<String, IndexSet<String>>,
 }
 
 impl RequiredClaims {
     /// Trims the values. A blank one is an error, because it usually comes from an unset variable.
     pub(crate) fn checked(&self) -> Result<Self, ConfigError> {
-        let check = |(name, values): (&String, &Vec<String>)| {
-            let values: Vec<String> = values.iter().map(|value| value.trim().to_owned()).collect();
-            if values.is_empty() || values.iter().any(String::is_empty) {
+        let check = |(name, values): (&String, &IndexSet<String>)| {
+            let values: IndexSet<String> =
+                values.iter().map(|value| value.trim().to_owned()).collect();
+            if values.is_empty() || values.contains("") {
                 let problem = format!("has an empty value for `{name}`, which nobody could match");
                 return Err(ConfigError::new("require_claims", problem));
             }
@@ -35,23 +40,24 @@ impl RequiredClaims {
     }
 
     /// Refuses the user unless each claim has a wanted value. `values_of` reads a claim by name.
-    pub(super) fn check(&self, values_of: impl Fn(&str) -> Vec<Value>) -> Result<(), Error> {
+    pub(super) fn check(&self, mut values_of: impl FnMut(&str) -> Vec<Value>) -> Result<(), Error> {
         for (name, wanted) in &self.wanted {
-            let found = values_of(name);
+            let mut found = values_of(name);
+            if found.iter().any(|value| matches(value, wanted)) {
+                continue;
+            }
+            let shown: Vec<_> =
+                wanted.iter().take(MAX_SHOWN).map(|value| one_line(value)).collect();
+            let more = if wanted.len() > MAX_SHOWN { " and more" } else { "" };
+            let need = format!("`require_claims` needs `{name}` to be one of {shown:?}{more}");
             if found.is_empty() {
                 refuse!(
                     LoginRefused,
-                    "`require_claims` needs `{name}` to be one of {wanted:?}, and the claim is \
-                     absent, empty or an unverified email address"
+                    "{need}, and the claim is absent, empty or an unverified email address"
                 );
             }
-            if !found.iter().any(|value| wanted.iter().any(|wanted| matches(value, wanted))) {
-                refuse!(
-                    LoginRefused,
-                    "`require_claims` needs `{name}` to be one of {wanted:?}, and it is {}",
-                    Quoted(&Value::Array(found).to_string())
-                );
-            }
+            found.truncate(MAX_SHOWN);
+            refuse!(LoginRefused, "{need}, and it is {}", Quoted(&Value::Array(found).to_string()));
         }
         Ok(())
     }
@@ -80,11 +86,9 @@ impl RequiredClaims {
 }
 
 /// Values are compared as text, because attributes have no other type.
-fn matches(value: &Value, wanted: &str) -> bool {
-    match wanted.parse::<bool>() {
-        Ok(flag) => json::flag(value) == Some(flag),
-        Err(_) => json::text(value).is_some_and(|text| text == wanted),
-    }
+fn matches(value: &Value, wanted: &IndexSet<String>) -> bool {
+    json::flag(value).is_some_and(|flag| wanted.contains(if flag { "true" } else { "false" }))
+        || json::text(value).is_some_and(|text| wanted.contains(&text))
 }
 
 impl<'de> Deserialize<'de> for RequiredClaims {
@@ -103,9 +107,9 @@ impl<K: Into<String>, V: Into<String>, I: IntoIterator<Item = (K, V)>> Assign<I>
     for RequiredClaims
 {
     fn set(&mut self, pairs: I) {
-        let mut given: BTreeMap<String, Vec<String>> = BTreeMap::new();
+        let mut given: BTreeMap<String, IndexSet<String>> = BTreeMap::new();
         for (name, value) in pairs {
-            given.entry(name.into()).or_default().push(value.into());
+            given.entry(name.into()).or_default().insert(value.into());
         }
         self.wanted.extend(given);
     }

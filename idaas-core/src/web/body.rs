@@ -7,13 +7,19 @@ use futures_util::{Stream, StreamExt};
 
 use super::request::Request;
 use crate::base::error::{Error, error};
+use crate::base::hold::Hold;
 use crate::base::limits::CheckedLimits;
 
-/// Reads the whole body, within the limits on its size and on the time it takes.
+/// A body is held once as it came, and once as the message that is read from it.
+const COPIES: usize = 2;
+
+/// Reads the whole body, within the limits on its size and on the time it takes. `hold` grows as
+/// the body arrives, so announcing a large one costs the provider nothing.
 pub(crate) async fn read<D: Buf, E>(
     request: &Request,
     body: impl Stream<Item = Result<D, E>>,
     limits: &CheckedLimits,
+    hold: &mut Hold,
 ) -> Result<Vec<u8>, Error> {
     let (limit, timeout) = (limits.message_bytes, limits.body_timeout);
     let too_large = || error!(TooLarge, "the body is over {limit} bytes (`limits.message_bytes`)");
@@ -29,6 +35,7 @@ pub(crate) async fn read<D: Buf, E>(
                 return Err(too_large());
             }
             bytes.put(chunk);
+            hold.grow_to(COPIES * bytes.len())?;
         }
         Ok(bytes)
     };

@@ -4,6 +4,7 @@
 //! No reference is followed.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
 use openssl::error::ErrorStack;
 use openssl::md::{Md, MdRef};
@@ -16,6 +17,7 @@ use super::document::{Document, Element};
 use super::inherited::xml_attributes;
 use super::private_key::PrivateKey;
 use super::writer::in_context_of;
+use crate::base::bounds::Bound;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
 use crate::base::log::Quoted;
@@ -33,6 +35,9 @@ pub(crate) struct Decryptor<'a> {
     pub(crate) max_depth: usize,
     /// Whether AES-CBC is accepted. It cannot tell that its ciphertext was changed, as AES-GCM can.
     pub(crate) allow_cbc: bool,
+    /// The [cost](PrivateKey::cost) of the message's decryptions so far, and its limit.
+    pub(crate) spent: &'a Cell<usize>,
+    pub(crate) bound: Bound,
 }
 
 /// An element that wraps an `EncryptedData`, whose algorithms have been found to be allowed.
@@ -121,6 +126,12 @@ impl<'a> Encrypted<'a> {
                 decryptor.configured_in
             );
         }
+        // Each of our keys may be tried on each wrapped key.
+        let cost: usize = decryptor.keys.iter().map(|key| key.cost * wrapped_keys.len()).sum();
+        decryptor.spent.set(decryptor.spent.get().saturating_add(cost));
+        let fits =
+            decryptor.bound.check("the message's number of decryptions", decryptor.spent.get());
+        fits.map_err(|problem| error!(TooLarge, "{problem}"))?;
         Ok(Self {
             wrapper,
             decryptor,

@@ -27,6 +27,8 @@ pub(crate) struct PrivateKey {
     certificate: Option<Vec<u8>>,
     /// When that certificate expires.
     pub(crate) not_after: Option<SystemTime>,
+    /// About how long one use of the key takes, where a key of 2,048 bits takes 1.
+    pub(crate) cost: usize,
 }
 
 impl PrivateKey {
@@ -46,7 +48,7 @@ impl PrivateKey {
             (Id::RSA, bits) => return Err(format!("the key has {bits} bits; use 2048 or more")),
             _ => return Err("the key must be RSA".to_owned()),
         }
-        let mut key = Self { private, certificate: None, not_after: None };
+        let mut key = Self { cost: cost(&private), private, certificate: None, not_after: None };
         key.adopt_certificate(&blocks);
         Ok(key)
     }
@@ -119,4 +121,14 @@ impl PrivateKey {
             });
         });
     }
+}
+
+/// It goes by the key's longest number, because nothing makes the others fit the modulus.
+fn cost(key: &PKey<Private>) -> usize {
+    let Ok(rsa) = key.rsa() else { return 1 };
+    let whole = [rsa.n(), rsa.e(), rsa.d()].map(|number| number.num_bits());
+    let halves = [rsa.p(), rsa.q(), rsa.dmp1(), rsa.dmq1()].into_iter().flatten();
+    let bits = halves.map(|half| half.num_bits().saturating_mul(2)).chain(whole).max();
+    let kilobits = usize::try_from(bits.unwrap_or_default() / 1024).unwrap_or_default();
+    (kilobits.saturating_pow(3) / 8).max(1)
 }

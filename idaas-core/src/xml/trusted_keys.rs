@@ -11,6 +11,9 @@ use crate::base::error::{Error, error, refuse};
 use crate::base::log::Quoted;
 use crate::keys::PublicKey;
 
+/// Each key that is tried hashes the signed text again. This bounds the sum for one signature.
+const MAX_HASHED_BYTES: usize = 16 << 20;
+
 /// The configured keys. Nothing in a message adds to them or picks among them.
 pub(crate) struct TrustedKeys {
     keys: Vec<TrustedKey>,
@@ -53,6 +56,11 @@ impl TrustedKeys {
         self.keys.iter().map(|key| &key.public)
     }
 
+    /// The [cost](PublicKey::cost) of a bad signature, for which every key is tried.
+    pub(crate) fn cost(&self) -> usize {
+        self.iter().map(PublicKey::cost).sum()
+    }
+
     /// Checks a signature over `data`, made by the signature method with this URI. Returns the key
     /// that made it.
     pub(crate) fn verify(
@@ -69,6 +77,14 @@ impl TrustedKeys {
             )
         };
         self.check_hash(hash, "signature method")?;
+        if data.len() > MAX_HASHED_BYTES / self.keys.len().max(1) {
+            refuse!(
+                TooLarge,
+                "the signed text has {} bytes, too many to try {} keys on",
+                data.len(),
+                self.keys.len()
+            );
+        }
         let has_signed = |key: &&TrustedKey| {
             key.verifier(scheme, hash).is_some_and(|verifier| verifier.accepts(data, signature))
         };

@@ -133,9 +133,8 @@ async fn a_store_failure_asks_for_a_retry_that_then_works(on: Adapter) {
         let browser = app.signed_in(json!({})).await;
         let events = [about_alice("disable"), about_alice("create")];
         app.store.set_broken(Some(broken));
-        app.store.calls();
-        assert_eq!(app.deliver(&events).await, ["retried"; 2]);
-        assert!(broken != "all" || app.store.calls().len() == 1);
+        let created = if broken == "all" { "retried" } else { "success" };
+        assert_eq!(app.deliver(&events).await, ["retried", created]);
         app.store.set_broken(None);
         assert_eq!(app.deliver(&events).await, ["success"; 2]);
         assert_eq!(browser.user().await, None);

@@ -5,7 +5,7 @@ use idaas_tests::events::{about_alice, event};
 
 use super::*;
 
-fn row(id: &str) -> Connection {
+pub(super) fn row(id: &str) -> Connection {
     let key = keys::public_pem(&OTHER_RSA);
     let events = json!({"audience": "app_1", "key": key, "encryption_key": "a7".repeat(32), "jwks_url": null});
     jwt_row(id).with("account_events", events)
@@ -42,7 +42,7 @@ async fn its_events_end_only_its_own_sessions_and_use_up_nobody_elses(on: Adapte
 
 async fn its_events_cannot_fill_the_store_and_still_sign_users_out(on: Adapter) {
     let site = Site::start(on.plan(), [row("acme")], |sso| {
-        sso.connection_settings(settings().store_quota(10_000))
+        sso.connection_settings(settings().store_quota(20_000))
     });
     let browser = site.signed_in("acme").await;
     let lock = |number| event("ud:user:lock", json!({"userId": number, "username": number}));
@@ -60,7 +60,7 @@ async fn its_events_cannot_fill_the_store_and_still_sign_users_out(on: Adapter) 
         assert_eq!(site.app.deliver_to("acme", &events).await, ["success"; 10]);
     }
     let is_username = |written: &&String| written.len() > 64 && !written.starts_with('{');
-    assert!(site.app.store.written().iter().filter(is_username).count() < 30);
+    assert!(site.app.store.written().iter().filter(is_username).count() < 50);
 }
 
 async fn its_event_keys_come_from_no_file_and_no_private_address(on: Adapter) {

@@ -205,7 +205,7 @@ async fn the_explicit_call_does_not_settle_for_a_read_that_began_before_it(on: A
         site.table.remove("acme");
         site.app.store.calls();
         let release = async {
-            eventually("the call", async || site.app.store.calls().contains(&"claim")).await;
+            eventually("the call", async || site.app.store.calls().contains(&"put")).await;
             drop(held);
         };
         tokio::join!(site.app.sso.reload_connection("acme"), release).0.unwrap();

@@ -23,6 +23,7 @@ async fn an_address_outside_the_domains_is_refused(on: Adapter) {
         json!({"email": ["ceo@acme.example", "x@evil.example"]}),
         json!({"email": null, "sub": "ceo@acme.example"}),
         json!({"email": "none", "sub": "ceo@acme.example"}),
+        json!({"email": "x@evil.example", "email_verified": false, "sub": "ceo@acme.example"}),
     ]);
     for claims in claims {
         let (browser, reply) = site.log_in("evil", claims.clone()).await;
@@ -36,6 +37,7 @@ async fn an_address_outside_the_domains_is_refused(on: Adapter) {
 
     for (sent, offered) in [
         (json!("Bob@EVIL.example"), json!("Bob@EVIL.example")),
+        (json!("\r\nx@evil.example\r\n"), json!("x@evil.example")),
         (json!(null), json!(null)),
         (json!("n/a"), json!(null)),
     ] {

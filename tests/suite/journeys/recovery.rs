@@ -291,9 +291,9 @@ async fn a_reload_during_the_callback_does_not_wait_for_the_dropped_request() {
     let step = world.answer(&browser, PAGE, "alice").await;
     tokio::select! {
         reply = step.send(&browser) => panic!("{reply:?}"),
-        calls = entered.notified().map(|()| world.app.store.calls()) => assert!(!calls.contains(&"take")),
+        calls = entered.notified().map(|()| world.app.store.calls()) => assert!(!calls.contains(&"release")),
     };
-    let released = async || world.app.store.calls().contains(&"take");
+    let released = async || world.app.store.calls().contains(&"release");
     idaas_tests::process::eventually("the lock is released", released).await;
     world.go_on(&browser, step.send(&browser).await).await.is_page(&world.url(PAGE));
     assert_eq!(world.refused_codes(), 0);

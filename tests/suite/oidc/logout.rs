@@ -41,7 +41,7 @@ async fn a_logout_token_that_met_a_broken_store_works_when_it_is_sent_again(on: 
         idp.app.store.set_broken(Some(operation));
         send(&idp, &token).await.refusal("store_unavailable");
     }
-    idp.app.store.set_broken(Some("claim"));
+    idp.app.store.set_broken(Some("writes"));
     assert_eq!((send(&idp, &token).await.status, browser.user().await), (200, None));
 }
 

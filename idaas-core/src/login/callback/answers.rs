@@ -8,29 +8,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime::Handle;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use crate::base::error::{Error, error};
 use crate::base::hang_up::Caller;
 use crate::login::pending::PendingLogin;
 use crate::provider::Context;
+use crate::session::lock::Lock;
 use crate::session::scoped_store::ScopedStore;
 use crate::store::Key;
-
-const POLL_EVERY: Duration = Duration::from_millis(25);
 
 pub(crate) struct Answers {
     pub(crate) store: Arc<ScopedStore>,
     /// The setting `login_timeout`.
     pub(crate) login_timeout: Duration,
-}
-
-/// A lock in the store. If the work under it panics, a task releases it.
-struct Turn<'a> {
-    store: &'a Arc<ScopedStore>,
-    lock: Key,
-    is_over: bool,
 }
 
 impl Answers {
@@ -42,25 +33,22 @@ impl Answers {
         name: &str,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        let lock = self.lock_key(name);
-        if !self.store.claim(&lock, &[], hold(cx)).await? {
-            caller.unless_hung_up(self.wait_for(cx, name)).await?;
-            return work.await;
+        let lock = self.lock(cx, name);
+        let mut held = lock.try_take(cx.now()).await?;
+        if held.is_none() {
+            let take = lock.take_by(Instant::now() + lock.hold, cx.now());
+            held = caller.unless_hung_up(take).await?;
         }
-        let mut turn = Turn { store: &self.store, lock, is_over: false };
         let outcome = work.await;
-        self.store.take(&lock).await.ok();
-        turn.is_over = true;
+        if let Some(held) = held {
+            held.release().await;
+        }
         outcome
     }
 
     /// Waits while another request is doing the work of this name. It writes nothing.
     pub(super) async fn wait_for(&self, cx: &Context, name: &str) -> Result<(), Error> {
-        let (lock, deadline) = (self.lock_key(name), Instant::now() + hold(cx));
-        while Instant::now() < deadline && self.store.read(&lock).await?.is_some() {
-            sleep(POLL_EVERY).await;
-        }
-        Ok(())
+        self.lock(cx, name).wait_until_free(Instant::now() + hold(cx)).await.map(drop)
     }
 
     pub(super) async fn is_answered(&self, login: &PendingLogin) -> Result<bool, Error> {
@@ -85,8 +73,8 @@ impl Answers {
         self.store.claim(&self.answered_key(login.id()), &[], hold(cx)).await.ok();
     }
 
-    fn lock_key(&self, name: &str) -> Key {
-        self.store.keys.callback_lock(name)
+    fn lock(&self, cx: &Context, name: &str) -> Lock {
+        Lock { store: self.store.clone(), key: self.store.keys.callback_lock(name), hold: hold(cx) }
     }
 
     fn answered_key(&self, id: &str) -> Key {
@@ -94,18 +82,7 @@ impl Answers {
     }
 }
 
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        if !self.is_over
-            && let Ok(runtime) = Handle::try_current()
-        {
-            let (store, lock) = (self.store.clone(), self.lock);
-            runtime.spawn(async move { store.take(&lock).await.ok() });
-        }
-    }
-}
-
-/// How long a turn may last: enough for discovery, the keys and the token call.
+/// How long a request waits for its turn: enough for discovery, the keys and the token call.
 fn hold(cx: &Context) -> Duration {
     cx.limits.outbound_timeout.saturating_mul(3)
 }

@@ -13,8 +13,9 @@ use super::turns::{all_or_nothing, in_turn, turn_name};
 use super::visit::{Visit, no_pending_login};
 use crate::base::clock::unix_millis;
 use crate::base::error::{Error, error, refuse};
+use crate::base::movable::step_aside_again;
 use crate::login::admit::{Admission, redirect_to_page};
-use crate::login::parked::ParkedLogin;
+use crate::login::parked::{self, ParkedLogin};
 use crate::login::pending::{PendingCookies, PendingLogin, restarts_before};
 use crate::login::rollback::{Rollback, Write};
 use crate::login::urls::LoginUrls;
@@ -24,6 +25,7 @@ use crate::provider::{Message, Verified};
 use crate::registry::RegisteredProvider;
 use crate::session::loop_counter::LoopCounter;
 use crate::session::parking::{Parking, Unparked};
+use crate::session::quota::MARK_BYTES;
 use crate::session::sessions::Sessions;
 use crate::web::request::Request;
 use crate::web::response::{Response, ResponseExt, fits_in_redirect, redirect};
@@ -242,6 +244,10 @@ impl Callback {
             (Some(state), _) => restarts_before(state).map(|_| (STATE_PARAM, state.clone())),
             (None, page) => page.clone().map(|page| (PAGE_PARAM, page)),
         };
+        step_aside_again().await;
+        let bytes = || MARK_BYTES + parked::json_len(&verified);
+        self.sessions.quota.charge(visit.provider.connection_id(), bytes).await.map_err(refusal)?;
+        step_aside_again().await;
         let ticket = self.parking.park(visit.provider.scope(), &ParkedLogin { verified }).await;
         let ticket = ticket.map_err(refusal)?;
         visit.rollback.note(Write::Claimed(self.parking.key(visit.provider.scope(), &ticket)));
@@ -253,7 +259,8 @@ impl Callback {
 
     /// Steps 3 and 4 for a parked login.
     async fn unpark(&self, visit: &Visit<'_>, ticket: &str) -> Result<Response, Refusal> {
-        let parked = self.parking.take(visit.provider.scope(), ticket).await?;
+        let (scope, budget) = (visit.provider.scope(), visit.provider.cx.budget());
+        let parked = self.parking.take(scope, ticket, budget).await?;
         let Some(Unparked { value: ParkedLogin { verified }, key, sealed, until }) = parked else {
             let error = error!(
                 UnknownRequest,
@@ -263,6 +270,7 @@ impl Callback {
             let refusal = refusal.with_state(visit.message.get(STATE_PARAM)?);
             return Err(Refusal { cause: Cause::Used, ..refusal });
         };
+        let verified = Verified { parked_bytes: sealed.len(), ..verified };
         visit.rollback.note(Write::Took { key, value: sealed, until });
         let login = VerifiedLogin { verified, pending: None, wanted_page: None };
         self.admit(visit, bind(visit, login)?).await

@@ -12,6 +12,7 @@ use crate::base::code::ErrorCode;
 use crate::base::crypto::random_token;
 use crate::base::error::{Error, error, refuse};
 use crate::base::log::{Quoted, one_line};
+use crate::base::movable::step_aside_again;
 use crate::base::urls::{form, longest_form};
 use crate::login::callback::{PAGE_PARAM, TICKET_PARAM};
 use crate::login::pending::restarts_before;
@@ -139,9 +140,12 @@ impl TestLogin {
         if !seals.is_live_state(state) {
             return Err(not_begun_here());
         }
+        step_aside_again().await;
         let (store, key) = (&self.sessions.store, self.posted_key(seals.id));
         let sealed = self.sessions.sealer.seal(key.as_bytes(), &form(message.params()))?;
-        store.overwrite(&key, &sealed, KEEP_POSTED).await?;
+        // Unlike `put`, this fails while the memory store is full.
+        store.take(&key).await?;
+        store.claim(&key, &sealed, KEEP_POSTED).await?;
         Ok(redirect(
             request,
             &format!("{}/{}/callback?{PARAM}=1", self.urls.site.sso_url, seals.id),

@@ -107,7 +107,7 @@ impl Account {
 
     pub(super) fn read(data: &Object, id: Option<&str>, password: Option<Secret>) -> Option<Self> {
         let units = ["organizationalUnits", "userOrganizationalUnits"].map(|name| data.get(name));
-        let units = units.into_iter().flatten().map(json::objects).find(|units| !units.is_empty());
+        let units = units.into_iter().flatten().map(Unit::read_all).find(|units| !units.is_empty());
         let status = text(data, &["status"]).unwrap_or_default().to_ascii_lowercase();
         Some(Self {
             id: text(data, &["userId"]).or(id.map(str::to_owned))?,
@@ -124,7 +124,7 @@ impl Account {
             locked_until: time(data, &["lockExpireTime"]),
             expires_at: time(data, &["accountExpireTime"]),
             updated_at: time(data, &["lastUpdatedTime", "updateTime"]),
-            units: units.iter().flatten().filter_map(|unit| Unit::read(unit, None)).collect(),
+            units: units.unwrap_or_default(),
             primary_unit_id: text(data, &["primaryOrganizationalUnitId"]),
             password,
         })
@@ -151,6 +151,12 @@ impl Unit {
     /// The id of the unit that this one is part of.
     pub fn parent_id(&self) -> Option<&str> {
         self.parent_id.as_deref()
+    }
+
+    fn read_all(list: &Value) -> Vec<Self> {
+        let mut units = Vec::new();
+        json::each_object(list, &mut |unit| units.extend(Self::read(unit, None)));
+        units
     }
 
     pub(super) fn read(data: &Object, id: Option<&str>) -> Option<Self> {

@@ -96,10 +96,11 @@ impl AccountEvent {
 
     /// Reads one item of `eventData`. What cannot be read is left out, so that one odd event does
     /// not hold the others up.
-    pub(super) fn read(provider: &Arc<str>, item: &Map<String, Value>) -> Self {
+    pub(super) fn read(provider: &Arc<str>, mut item: Map<String, Value>) -> Self {
+        let (data, item) = (item.remove("bizData"), &item);
         let event_type = text(item, &["eventType"]).unwrap_or_default();
         let name = event_type.strip_prefix(TYPE_PREFIX).unwrap_or_default();
-        let mut data = match item.get("bizData").and_then(json::unquoted) {
+        let mut data = match data.and_then(json::unquoted) {
             Some(Value::Object(data)) => data,
             _ => Map::new(),
         };

@@ -2,9 +2,11 @@
 //!
 //! A delivery may hold passwords, so no error quotes its content.
 
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::event::AccountEvent;
+use crate::base::bounds::Bound;
 use crate::base::error::{ConfigError, Error, error, refuse};
 use crate::base::log::Quoted;
 use crate::base::{json, settings, text, urls};
@@ -12,9 +14,6 @@ use crate::jose::{ACCOUNT_EVENT_ISSUER, Claims, ContentKey, KeySet, KeySource, T
 use crate::protocols::settings::public_keys;
 use crate::provider::account_events::AccountEvents;
 use crate::provider::{Context, Setup};
-
-/// More than fit in the default `limits.message_bytes`, unless they are made up.
-const MAX_EVENTS: usize = 10_000;
 
 pub(crate) struct EventVerifier {
     audience: String,
@@ -42,6 +41,7 @@ impl EventVerifier {
         cx: &Context,
         body: &[u8],
     ) -> Result<Vec<AccountEvent>, Error> {
+        cx.budget().step_aside_for(body.len()).await;
         let body = text::decode(body).ok().and_then(|body| token_in(&body));
         let body = body.ok_or_else(|| error!(Malformed, "the body is not JSON with an `event`"))?;
         let token = Token::parse_any_length(body.trim())?;
@@ -59,18 +59,19 @@ impl EventVerifier {
         if claims.time("iat")?.is_none() {
             refuse!(Malformed, "the token has no `iat`");
         }
-        let payload = self.payload(&claims)?;
-        let Some(Value::Array(events)) = payload.get("eventData").and_then(json::unquoted) else {
+        let mut payload = self.payload(cx, claims).await?;
+        let Some(Value::Array(events)) = payload.remove("eventData").and_then(json::unquoted)
+        else {
             refuse!(Malformed, "the token's `eventData` is not a list");
         };
-        if events.len() > MAX_EVENTS {
-            refuse!(TooLarge, "the delivery has over {MAX_EVENTS} events");
-        }
-        Ok(events
-            .iter()
-            .filter_map(Value::as_object)
-            .map(|event| AccountEvent::read(&cx.id, event))
-            .collect())
+        let bound = Bound { max: cx.limits.delivery_events, setting: "limits.delivery_events" };
+        let fits = bound.check("the number of events in the delivery", events.len());
+        fits.map_err(|problem| error!(TooLarge, "{problem}"))?;
+        let read = |event| match event {
+            Value::Object(event) => Some(AccountEvent::read(&cx.id, event)),
+            _ => None,
+        };
+        Ok(events.into_iter().filter_map(read).collect())
     }
 
     /// Labelled findings for `idaas check`.
@@ -86,21 +87,28 @@ impl EventVerifier {
 
     /// Plain events are taken even with `encryption_key`. The signature is what proves their origin,
     /// and a refusal would leave a disabled user signed in.
-    fn payload(&self, claims: &Claims) -> Result<Map<String, Value>, Error> {
+    async fn payload(&self, cx: &Context, claims: Claims) -> Result<Map<String, Value>, Error> {
+        let (budget, bound) = (cx.budget(), cx.budget().bounds.working_bytes);
         let payload = match claims.map().get("dataEncrypted").and_then(json::flag) {
-            Some(true) => self.decrypt(&claims.text("cipherData").unwrap_or_default())?,
-            _ => claims.map().get("plainData").and_then(json::unquoted),
+            Some(true) => {
+                Some(self.decrypt(&claims.text("cipherData").unwrap_or_default())?.into())
+            }
+            _ => claims.into_map().remove("plainData"),
         };
-        match payload {
-            Some(Value::Object(payload)) => Ok(payload),
-            _ => refuse!(Malformed, "the token's `plainData` or `cipherData` holds no JSON object"),
+        if let Some(Value::String(json)) = &payload {
+            budget.admit_json("the events", json, bound).await?;
         }
+        let Some(Value::Object(payload)) = payload.and_then(json::unquoted) else {
+            refuse!(Malformed, "the token's `plainData` or `cipherData` holds no JSON object");
+        };
+        budget.admit_object("the events", &payload, bound)?;
+        Ok(payload)
     }
 
-    fn decrypt(&self, jwe: &str) -> Result<Option<Value>, Error> {
+    fn decrypt(&self, jwe: &str) -> Result<String, Error> {
         for key in &self.content_keys {
             if let Some(content) = key.decrypt(jwe)? {
-                return Ok(serde_json::from_str(&String::from_utf8_lossy(&content)).ok());
+                return Ok(String::from_utf8_lossy(&content).into_owned());
             }
         }
         let state = if self.content_keys.is_empty() { "is not set" } else { "does not fit" };
@@ -146,5 +154,11 @@ pub(crate) fn delivery_in_capture(capture: &str) -> Option<String> {
 }
 
 fn token_in(body: &str) -> Option<String> {
-    json::text(serde_json::from_str::<Value>(body).ok()?.get("event")?)
+    /// Anyone can post a body, so its other members are not parsed into memory.
+    #[derive(Deserialize)]
+    struct Body {
+        event: String,
+    }
+    let Body { event } = serde_json::from_str(body).ok()?;
+    Some(event).filter(|token| !token.trim().is_empty())
 }

@@ -64,7 +64,7 @@ impl IntoProvider for Cas {
             validate_url: validate_url.unwrap_or_else(|| urls::below(&server_url, usual)),
             renew: self.renew.unwrap_or(false),
             exact_service,
-            mapping: self.mapping(&setup.id)?,
+            mapping: self.mapping(&setup.id, setup.fetcher.budget.clone())?,
             options,
             server_url,
         }))

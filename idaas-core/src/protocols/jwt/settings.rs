@@ -151,7 +151,7 @@ impl IntoProvider for Jwt {
             callback_param: name("callback_param", &self.callback_param)?,
             logout_return_param: name("logout_return_param", &self.logout_return_param)?
                 .unwrap_or("redirect_url".to_owned()),
-            mapping: self.mapping(&setup.id)?,
+            mapping: self.mapping(&setup.id, setup.fetcher.budget.clone())?,
             options,
         }))
     }

@@ -21,6 +21,10 @@ use crate::user::Identity;
 /// The longest that a code should live (RFC 6749, section 4.1.2).
 const CODE_LIFETIME: Duration = Duration::from_secs(600);
 
+/// A refresh gets this many times `outbound_timeout`. The IdP may already have replaced the refresh
+/// token, so giving up on its answer could sign the user out.
+const REFRESH_PATIENCE: u32 = 3;
+
 pub(super) struct Client {
     pub(super) id: String,
     pub(super) credentials: Credentials,
@@ -132,10 +136,11 @@ impl Client {
 
         let call = json_api::post_form(&endpoint.url, proof.authorization, &params);
         let asked_at = cx.now();
-        let response = cx.fetcher.send(call).await;
+        let patience = if grant == Grant::Refresh { REFRESH_PATIENCE } else { 1 };
+        let response = cx.fetcher.send_within(call, patience * cx.fetcher.timeout).await;
         let response = response
             .map_err(|error| error.if_unavailable("to use another address, set `token_url`"))?;
-        let reply = token_reply::members(&response)?;
+        let reply = token_reply::members(&cx.fetcher, &response).await?;
         if reply.failed() {
             let sent = grant_params.iter().filter(|(name, _)| *name != "redirect_uri");
             let secrets: Vec<&str> =

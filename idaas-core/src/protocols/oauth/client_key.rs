@@ -10,7 +10,6 @@ use serde_json::{Map, Value, json};
 use crate::base::clock::unix;
 use crate::base::crypto::{base64url, random_token, sha256};
 use crate::base::error::{ConfigError, Error};
-use crate::base::offload::Workers;
 use crate::jose::SigningKey;
 use crate::keys::{self, pem};
 use crate::provider::{Context, Setup};
@@ -26,7 +25,6 @@ pub(super) struct ClientKey {
     header: Map<String, Value>,
     /// The setting `client_assertion_audience`.
     audience: Option<String>,
-    workers: Workers,
 }
 
 impl ClientKey {
@@ -67,7 +65,7 @@ impl ClientKey {
             header.insert("x5t".to_owned(), base64url(sha1.as_ref()).into());
             header.insert("x5t#S256".to_owned(), base64url(&sha256([der])).into());
         }
-        Ok(Self { key: Arc::new(key), header, audience, workers: setup.workers.clone() })
+        Ok(Self { key: Arc::new(key), header, audience })
     }
 
     /// A new assertion for one call. Any visitor can cause one, so it is signed on a worker thread.
@@ -89,6 +87,6 @@ impl ClientKey {
             "exp": now + LIFETIME,
         });
         let (key, header) = (self.key.clone(), self.header.clone());
-        self.workers.run(move || key.sign(header, &claims, use_pss)).await?
+        cx.budget().turns.run(move || key.sign(header, &claims, use_pss)).await?
     }
 }

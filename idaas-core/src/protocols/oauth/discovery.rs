@@ -6,6 +6,7 @@ use jsonwebtoken::{Algorithm, AlgorithmFamily};
 use url::Url;
 
 use super::credentials::{SecretMethod, TokenEndpoint};
+use crate::base::bounds::Bound;
 use crate::base::cached::{Fetched, Lifetime};
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
@@ -108,14 +109,16 @@ impl Issuer {
 
     async fn fetch(&self, cx: &Context) -> Result<Document, Error> {
         let url = &self.discovery_url;
-        let response = cx.fetcher.document(url, "application/json").await;
-        let reply =
-            response.and_then(|response| JsonReply::read(without_query(url.as_str()), &response));
-        let reply = reply.map_err(|error| match error.code() {
+        let reply = async {
+            let response = cx.fetcher.document(url, "application/json").await?;
+            JsonReply::read(&cx.fetcher, without_query(url.as_str()), &response).await
+        };
+        let reply = reply.await.map_err(|error| match error.code() {
             ErrorCode::IdpBadReply => error.with_advice("check `issuer` and `discovery_url`"),
             _ => error.with_advice("to use another address, set `discovery_url`"),
         })?;
-        Ok(Document { reply, allows_http: url.scheme() == "http" })
+        let max_url = cx.budget().bounds.text_bytes;
+        Ok(Document { reply, allows_http: url.scheme() == "http", max_url })
     }
 
     /// Checks the issuer that a token or callback names. With `tenants`, a token's `tenant` must be
@@ -137,7 +140,9 @@ impl Issuer {
             true if found != discovery.issuer => {
                 refuse!(WrongIssuer, "`iss` is {}, and `issuer` is {:?}", Quoted(found), self.name)
             }
-            false if !allowed.any(|listed| found == discovery.issuer.replace(TENANT, listed)) => {
+            false
+                if !allowed.any(|listed| found == discovery.issuer.replacen(TENANT, listed, 1)) =>
+            {
                 refuse!(
                     WrongIssuer,
                     "`iss` is {} with the tenant {}, and `tenants` is {:?}",
@@ -152,14 +157,18 @@ impl Issuer {
 
     /// Whether [`check`](Self::check) could pass, as far as that shows without discovery.
     pub(super) fn may_be(&self, found: &str) -> bool {
-        found == self.name || self.tenants.iter().any(|tenant| found.contains(tenant))
+        // An issuer with a tenant in it is hardly longer than the two together.
+        let may_name = |tenant: &String| {
+            found.len() <= 2 * (self.name.len() + tenant.len()) && found.contains(tenant)
+        };
+        found == self.name || self.tenants.iter().any(may_name)
     }
 
     /// The document must name the issuer that we asked about (Discovery, section 4.3).
     fn check_discovered(&self, found: &str) -> Result<(), Error> {
         let shared = ["common", "organizations"]
             .iter()
-            .any(|name| found.contains(TENANT) && found.replace(TENANT, name) == self.name);
+            .any(|name| found.contains(TENANT) && found.replacen(TENANT, name, 1) == self.name);
         if found.contains(TENANT) && self.tenants.is_empty() {
             refuse!(
                 Misconfigured,
@@ -183,6 +192,7 @@ struct Document {
     reply: JsonReply,
     /// A document that came over plain HTTP may name plain HTTP endpoints. They add no risk.
     allows_http: bool,
+    max_url: Bound,
 }
 
 impl Document {
@@ -194,6 +204,9 @@ impl Document {
         let Some(text) = self.reply.text(name) else {
             refuse!(IdpBadReply, "the discovery document has no `{name}`");
         };
+        let fits =
+            self.max_url.check(format_args!("the length of the discovered `{name}`"), text.len());
+        fits.map_err(|problem| error!(IdpBadReply, "{problem}"))?;
         web_url(&text).filter(|url| url.scheme() == "https" || self.allows_http).ok_or_else(|| {
             let shown = Quoted(without_query(&text));
             let advice = match name {

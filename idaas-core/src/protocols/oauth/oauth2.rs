@@ -135,7 +135,7 @@ impl IntoProvider for OAuth2 {
                 self.logout_return_param.as_ref(),
             )?
             .unwrap_or("redirect_url".to_owned()),
-            mapping: self.mapping(&setup.id)?,
+            mapping: self.mapping(&setup.id, setup.fetcher.budget.clone())?,
             options,
             usual,
             client,
@@ -218,7 +218,7 @@ impl OAuth2Provider {
             true => json_api::get(&with_params(url, &[("access_token", access_token)]), None),
             false => json_api::get(url, Some(access_token)),
         };
-        let reply = user_info::read(&cx.fetcher.send(call).await?)?;
+        let reply = user_info::read(&cx.fetcher, &cx.fetcher.send(call).await?).await?;
         if reply.failed() || self.is_idaas && reply.failed_at_idaas() {
             return Err(user_info::refusal(
                 &reply,

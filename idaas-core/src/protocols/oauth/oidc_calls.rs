@@ -81,7 +81,7 @@ impl OidcProvider {
                 let signed = signed.map_err(|error| error.with_advice(advice))?;
                 JsonReply { status: response.status(), body: signed.into_map() }
             }
-            None => user_info::read(&response)?,
+            None => user_info::read(&cx.fetcher, &response).await?,
         };
         // A reply that names the user is a success, whatever its other claims are called.
         let Some(subject) = reply.text("sub").filter(|_| reply.status.is_success()) else {

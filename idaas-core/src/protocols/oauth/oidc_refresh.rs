@@ -1,5 +1,6 @@
 //! Uses a session's refresh token (Core 12): for a new access token, or for a recheck.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::discovery::Discovery;
@@ -99,11 +100,12 @@ impl OidcProvider {
             ErrorCode::BadSignature
             | ErrorCode::Expired
             | ErrorCode::NotYetValid
-            | ErrorCode::IdpUnavailable => refused(ErrorCode::IdpBadReply, &error),
+            | ErrorCode::IdpUnavailable
+            | ErrorCode::ConnectionUnavailable => refused(ErrorCode::IdpBadReply, &error),
             _ => refused(ErrorCode::LoginRequired, &error),
         })?;
         let names = session.kept(USER_INFO_NAMES).unwrap_or_default();
-        let names: Vec<String> = serde_json::from_str(names).unwrap_or_default();
+        let names: HashSet<String> = serde_json::from_str(names).unwrap_or_default();
         let is_fresh = fresh.is_some();
         let mut claims = fresh.unwrap_or_else(|| kept_claims(cx, session));
         let info = self.user_info(cx, &discovery, &reply, &claims, !names.is_empty()).await?;

@@ -188,7 +188,9 @@ impl IntoProvider for Oidc {
             trusted_audiences: settings::texts(
                 "trusted_audiences",
                 self.trusted_audiences.as_ref(),
-            )?,
+            )?
+            .into_iter()
+            .collect(),
             authn_contexts: settings::texts("authn_contexts", self.authn_contexts.as_ref())?,
         };
         let return_param =
@@ -211,7 +213,7 @@ impl IntoProvider for Oidc {
                 by_post: self.logout_by_post.unwrap_or(false),
             },
             bearer: self.bearer_rules()?,
-            mapping: self.mapping(&setup.id)?,
+            mapping: self.mapping(&setup.id, setup.fetcher.budget.clone())?,
             options,
             verifier,
             client,

@@ -1,6 +1,7 @@
 //! Verifies what an issuer signs for this client: id_tokens, logout tokens and user info. An
 //! id_token is never accepted as a logout token, nor the other way round.
 
+use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
 use jsonwebtoken::Algorithm;
@@ -23,7 +24,7 @@ pub(super) struct TokenVerifier {
     pub(super) issuer: Issuer,
     pub(super) client_id: String,
     pub(super) keys: RemoteKeys,
-    pub(super) trusted_audiences: Vec<String>,
+    pub(super) trusted_audiences: HashSet<String>,
     pub(super) authn_contexts: Vec<String>,
 }
 
@@ -201,12 +202,9 @@ impl TokenVerifier {
         // `azp` names the client that asked for the token. Without it, any of the audiences may
         // have asked.
         let is_issued_to_us = claims.map().get("azp").is_some_and(|party| party == ours);
-        let is_trusted = |found: &str| {
-            self.trusted_audiences.iter().any(|trusted| match trusted.as_str() {
-                "*" => is_issued_to_us,
-                trusted => trusted == found,
-            })
-        };
+        let trusts_any = is_issued_to_us && self.trusted_audiences.contains("*");
+        let is_trusted =
+            |found: &str| trusts_any || found != "*" && self.trusted_audiences.contains(found);
         if let Some(other) = claims.audiences().find(|found| *found != ours && !is_trusted(found)) {
             refuse!(
                 WrongAudience,

@@ -7,9 +7,13 @@ use serde_json::Map;
 
 use crate::base::clock::after;
 use crate::base::error::{Error, error, refuse};
+use crate::base::fetch::Fetcher;
 use crate::base::json;
 use crate::protocols::json_api::JsonReply;
 use crate::provider::Tokens;
+
+/// Further members of a reply that is a form are ignored. A real one has about five.
+const MAX_FORM_MEMBERS: usize = 100;
 
 /// A successful token reply.
 pub(super) struct TokenReply {
@@ -71,9 +75,13 @@ pub(super) fn no_access_token(purpose: &str) -> Error {
 }
 
 /// Reads the reply's members. They should be JSON, but some older IdPs send them as a form.
-pub(super) fn members(reply: &Response<Vec<u8>>) -> Result<JsonReply, Error> {
-    JsonReply::read("the token endpoint", reply).or_else(|error| {
-        let pairs = form_urlencoded::parse(reply.body().trim_ascii()).into_owned();
+pub(super) async fn members(
+    fetcher: &Fetcher,
+    reply: &Response<Vec<u8>>,
+) -> Result<JsonReply, Error> {
+    JsonReply::read(fetcher, "the token endpoint", reply).await.or_else(|error| {
+        let pairs =
+            form_urlencoded::parse(reply.body().trim_ascii()).into_owned().take(MAX_FORM_MEMBERS);
         let body: Map<_, _> = pairs.map(|(name, value)| (name, value.into())).collect();
         match body.contains_key("access_token") || body.contains_key("error") {
             true => Ok(JsonReply { status: reply.status(), body }),

@@ -4,18 +4,21 @@ use http::Response;
 use serde_json::{Map, Value};
 
 use crate::base::error::{Error, error, refuse};
+use crate::base::fetch::Fetcher;
 
 use crate::protocols::json_api::JsonReply;
 
 /// Reads the reply. One that refuses us needs no JSON, because its status says enough.
-pub(super) fn read(reply: &Response<Vec<u8>>) -> Result<JsonReply, Error> {
+pub(super) async fn read(fetcher: &Fetcher, reply: &Response<Vec<u8>>) -> Result<JsonReply, Error> {
     let status = reply.status();
     if status == 429 {
         refuse!(IdpUnavailable, "the user info endpoint limits our calls ({status})");
     }
-    JsonReply::read("the user info endpoint", reply).or_else(|error| match status.is_success() {
-        true => Err(error),
-        false => Ok(JsonReply { status, body: Map::new() }),
+    JsonReply::read(fetcher, "the user info endpoint", reply).await.or_else(|error| {
+        match status.is_success() {
+            true => Err(error),
+            false => Ok(JsonReply { status, body: Map::new() }),
+        }
     })
 }
 

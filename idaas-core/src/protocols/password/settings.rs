@@ -9,6 +9,7 @@ use crate::base::default_client::DefaultClient;
 use crate::base::error::ConfigError;
 use crate::base::fetch::{Fetcher, HttpClient};
 use crate::base::limits::Limits;
+use crate::base::offload::Workers;
 use crate::base::secret::Secret;
 use crate::base::settings::SettingsTable;
 use crate::base::{settings, urls};
@@ -66,7 +67,7 @@ impl Password {
     pub fn client_with(&self, http_client: impl HttpClient) -> Result<IdaasClient, ConfigError> {
         self.build(
             "password",
-            Fetcher::new(Arc::new(http_client), &Limits::new().check()?),
+            Fetcher::new(Arc::new(http_client), &Limits::new().check()?, &Workers::new()),
             Arc::new(SystemClock),
         )
     }
@@ -84,7 +85,7 @@ impl Password {
             version: crate::protocols::settings::idaas_api_version(self.api_version.as_ref())?,
             legacy: self.legacy_api.unwrap_or(false),
             credentials_in_query: self.credentials_in_query.unwrap_or(false),
-            mapping: self.mapping(id)?,
+            mapping: self.mapping(id, fetcher.budget.clone())?,
             fetcher,
             clock,
         };

@@ -7,6 +7,7 @@ use openssl::x509::X509;
 use super::binding::Binding;
 use super::idp::{Address, Endpoint, Idp};
 use super::schema::{self, METADATA, PROTOCOL};
+use crate::base::bounds::Bounds;
 use crate::base::cached::Lifetime;
 use crate::base::charset;
 use crate::base::clock::{between, show};
@@ -15,6 +16,8 @@ use crate::base::log::{self, Quoted};
 use crate::keys::{self, PublicKey};
 use crate::xml::{DSIG, Document, Element, SignaturePolicy, Signed, TrustedKeys};
 
+/// Further certificates of one chain are ignored.
+const MAX_CHAIN: usize = 8;
 const REFRESH_AT_LEAST_EVERY: Duration = Duration::from_secs(3600);
 /// How long metadata without `validUntil` is used while no newer copy can be had.
 const UNDATED_AT_MOST: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -38,6 +41,7 @@ pub(super) struct MetadataReader {
     pub(super) can_sign: bool,
     pub(super) max_depth: usize,
     pub(super) max_bytes: usize,
+    pub(super) bounds: Bounds,
 }
 
 /// What a document says about our IdP.
@@ -77,10 +81,14 @@ impl MetadataReader {
             refuse!(Malformed, "it is not SAML 2.0 metadata (its root is {})", Quoted(root.name()));
         }
         let reason = match self.pick(root)? {
-            Listing::Found { entity_id, role } => match signing_keys(role) {
-                Ok(keys) => return self.describe(entity_id, role, keys, bytes.len(), now),
-                Err(reason) => reason,
-            },
+            Listing::Found { entity_id, role } => {
+                self.check_size(entity_id, role)
+                    .map_err(|problem| error!(TooLarge, "{problem}"))?;
+                match signing_keys(role) {
+                    Ok(keys) => return self.describe(entity_id, role, keys, bytes.len(), now),
+                    Err(reason) => reason,
+                }
+            }
             Listing::Absent(reason) => reason,
         };
         // An old copy that has run out withdraws nothing.
@@ -88,6 +96,29 @@ impl MetadataReader {
             refuse!(Expired, "it ran out at {} (validUntil); get a newer copy", show(end));
         }
         Ok((self.withdrawn(reason), WITHDRAWN))
+    }
+
+    /// Applies the provider's limits, before any key is read.
+    fn check_size(&self, entity_id: &str, role: Element<'_>) -> Result<(), String> {
+        let Bounds { max_keys, list_items, text_bytes, .. } = self.bounds;
+        // Each certificate of a chain is checked against each other one, to find the IdP's own.
+        let weight = |holder: Element<'_>| match holder.all(DSIG, "X509Certificate").count() {
+            0 => usize::from(holder.all(DSIG, "RSAKeyValue").next().is_some()),
+            length => length.min(MAX_CHAIN).pow(2),
+        };
+        max_keys.check("the number of signing keys", key_holders(role).map(weight).sum())?;
+        text_bytes.check("the length of the entity id", entity_id.len())?;
+        for name in ["SingleSignOnService", "SingleLogoutService"] {
+            list_items
+                .check(format_args!("the number of {name}s"), role.all(METADATA, name).count())?;
+            let addresses = role.all(METADATA, name).flat_map(|service| {
+                ["Location", "ResponseLocation"]
+                    .map(|name| service.attribute(name).map_or(0, str::len))
+            });
+            text_bytes
+                .check(format_args!("the length of the {name}s' addresses"), addresses.sum())?;
+        }
+        Ok(())
     }
 
     fn describe(
@@ -205,20 +236,22 @@ fn endpoints(role: Element<'_>, name: &'static str) -> Vec<Endpoint> {
     role.all(METADATA, name).filter_map(endpoint).collect()
 }
 
-/// A descriptor without `use` is for both signing and encryption (Metadata 2.4.1.1).
-fn signing_keys(role: Element<'_>) -> Result<Vec<PublicKey>, String> {
-    let descriptors = role
-        .all(METADATA, "KeyDescriptor")
-        .filter(|descriptor| descriptor.attribute("use").is_none_or(|usage| usage == "signing"));
-    let mut found: Vec<PublicKey> = Vec::new();
-    let mut problem = "it has no signing certificate".to_owned();
-    for holder in descriptors
+/// The elements that may each hold a signing key. A descriptor without `use` is for both signing and
+/// encryption (Metadata 2.4.1.1).
+fn key_holders(role: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    role.all(METADATA, "KeyDescriptor")
+        .filter(|descriptor| descriptor.attribute("use").is_none_or(|usage| usage == "signing"))
         .flat_map(|descriptor| descriptor.all(DSIG, "KeyInfo"))
         .flat_map(Element::children)
-    {
+}
+
+fn signing_keys(role: Element<'_>) -> Result<Vec<PublicKey>, String> {
+    let mut found: Vec<PublicKey> = Vec::new();
+    let mut problem = "it has no signing certificate".to_owned();
+    for holder in key_holders(role) {
         let certificates: Vec<Vec<u8>> = holder
             .all(DSIG, "X509Certificate")
-            .take(8)
+            .take(MAX_CHAIN)
             .filter_map(|text| text.base64().ok())
             .collect();
         let key = match (leaf(&certificates), holder.all(DSIG, "RSAKeyValue").next()) {

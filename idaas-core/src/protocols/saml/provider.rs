@@ -12,27 +12,28 @@ use super::idp_session::IdpSession;
 use super::source::IdpSource;
 use super::sp::Sp;
 use super::{logout, response, write};
+use crate::base::budget::INLINE_BYTES;
 use crate::base::clock::show;
 use crate::base::code::ErrorCode;
 use crate::base::crypto::base64;
 use crate::base::error::{Error, error, refuse};
-use crate::base::offload::Workers;
+use crate::base::movable::step_aside;
 use crate::base::urls::with_params;
+use crate::keys::INLINE_COST;
 use crate::provider::{
     Context, Login, Logout, LogoutNotice, Message, Options, PageCarrier, Provider, Reply, Verified,
     state_id,
 };
 
-/// A message up to this size is read on the async thread, because that is quicker than handing it
-/// to another one.
-const INLINE_BYTES: usize = 16 * 1024;
+/// Reads one kind of message from its XML.
+type Reader<T> = fn(&Exchange<'_>, &Inbound, &str) -> Result<T, Error>;
 
 pub(super) struct SamlProvider {
     pub(super) sp: Arc<Sp>,
     pub(super) source: IdpSource,
     /// The second check takes about a millisecond, so with it every message goes to a worker.
     pub(super) cross_check: bool,
-    pub(super) workers: Workers,
+
     pub(super) options: Options,
 }
 
@@ -44,30 +45,35 @@ impl Provider for SamlProvider {
 
     async fn start(&self, cx: &Context, login: &Login) -> Result<Reply, Error> {
         let (idp, login) = (self.source.current(cx).await?, login.clone());
-        self.run(cx, &idp, self.sp.request_key().is_some(), move |Exchange { cx, sp, idp }| {
-            let to = sp.pick(&idp.login).ok_or_else(|| {
-                error!(
-                    IdpBadReply,
-                    "the IdP's metadata has no login address for the Redirect or POST binding"
-                )
-            })?;
-            // Microsoft Entra takes the hint in the query, and refuses a request with a `Subject`. A
-            // posted request goes to the exact address, which the IdP may compare with its own.
-            let url = match login.hint().filter(|_| to.binding == Binding::Redirect) {
-                Some(hint) => with_params(&to.location.url, &[("login_hint", hint)]),
-                None => to.location.url.clone(),
-            };
-            // A RelayState may have 80 bytes (Bindings 3.4.3), so only the request's ID has the page.
-            let reply = to.binding.send(
-                &url,
-                "SAMLRequest",
-                &write::authn_request(sp, cx, &to.location, &login),
-                Some(state_id(login.state())),
-                sp.request_key(),
-            )?;
-            // With `idp_initiated`, a response may name its login by the RelayState alone.
-            Ok(if cx.idp_initiated { reply.with_page_in(PageCarrier::Cookie) } else { reply })
-        })
+        self.write(
+            cx,
+            &idp,
+            self.sp.request_key().is_some(),
+            move |Exchange { cx, sp, idp, .. }| {
+                let to = sp.pick(&idp.login).ok_or_else(|| {
+                    error!(
+                        IdpBadReply,
+                        "the IdP's metadata has no login address for the Redirect or POST binding"
+                    )
+                })?;
+                // Microsoft Entra takes the hint in the query, and refuses a request with a `Subject`. A
+                // posted request goes to the exact address, which the IdP may compare with its own.
+                let url = match login.hint().filter(|_| to.binding == Binding::Redirect) {
+                    Some(hint) => with_params(&to.location.url, &[("login_hint", hint)]),
+                    None => to.location.url.clone(),
+                };
+                // A RelayState may have 80 bytes (Bindings 3.4.3), so only the request's ID has the page.
+                let reply = to.binding.send(
+                    &url,
+                    "SAMLRequest",
+                    &write::authn_request(sp, cx, &to.location, &login),
+                    Some(state_id(login.state())),
+                    sp.request_key(),
+                )?;
+                // With `idp_initiated`, a response may name its login by the RelayState alone.
+                Ok(if cx.idp_initiated { reply.with_page_in(PageCarrier::Cookie) } else { reply })
+            },
+        )
         .await
     }
 
@@ -91,7 +97,7 @@ impl Provider for SamlProvider {
                 "a LogoutRequest needs the login's NameID, and the session has timed out or had none"
             );
         };
-        self.run(cx, &idp, !self.sp.keys.is_empty(), move |exchange| {
+        self.write(cx, &idp, !self.sp.keys.is_empty(), move |exchange| {
             logout::send_request(&exchange, &id, &session)
         })
         .await
@@ -180,60 +186,68 @@ impl Provider for SamlProvider {
 impl SamlProvider {
     /// Decodes and reads a message. If its signature fails and the IdP turns out to have new keys,
     /// it is read once more.
-    async fn receive<T: Send + 'static>(
+    async fn receive<T>(
         &self,
         cx: &Context,
         inbound: Inbound,
-        read: impl Fn(&Exchange<'_>, &Inbound, &str) -> Result<T, Error> + Copy + Send + Sync + 'static,
+        read: Reader<T>,
     ) -> Result<T, Error> {
-        let (inbound, limit) = (Arc::new(inbound), cx.limits.message_bytes);
-        let attempt = async |idp: &Arc<Idp>| {
-            let small = if !self.cross_check && inbound.encoded_len() <= 2 * INLINE_BYTES {
-                inbound.xml(INLINE_BYTES.min(limit))?
-            } else {
-                None
-            };
-            if let Some(xml) =
-                small.filter(|xml| self.sp.keys.is_empty() || !xml.contains("EncryptedKey"))
-            {
-                return read(&Exchange { cx, sp: &self.sp, idp }, &inbound, &xml);
-            }
-            let inbound = inbound.clone();
-            let too_large = move || {
-                error!(TooLarge, "the message is over {limit} bytes (`limits.message_bytes`)")
-            };
-            self.run(cx, idp, true, move |exchange| {
-                read(&exchange, &inbound, &inbound.xml(limit)?.ok_or_else(too_large)?)
-            })
-            .await
-        };
         let idp = self.source.current(cx).await?;
-        match attempt(&idp).await {
+        let error = match self.read_with(cx, &idp, &inbound, read).await {
             Err(error)
                 if matches!(
                     error.code(),
                     ErrorCode::BadSignature | ErrorCode::DecryptionFailed
                 ) =>
             {
-                attempt(&self.source.newer(cx, &idp).await.ok_or(error)?).await
+                error
             }
-            outcome => outcome,
-        }
+            outcome => return outcome,
+        };
+        let newer = self.source.newer(cx, &idp).await.ok_or(error)?;
+        self.read_with(cx, &newer, &inbound, read).await
     }
 
-    /// Runs `work`, on a worker thread if it is `heavy`. Private-key operations and large messages
-    /// are heavy: anyone can cause them, so they must not hold up the async threads.
-    async fn run<T: Send + 'static>(
+    /// Reads a message, on a worker unless it is small and its keys are quick to try. Anyone can
+    /// send one, so it must not hold up the async threads.
+    async fn read_with<T>(
+        &self,
+        cx: &Context,
+        idp: &Idp,
+        inbound: &Inbound,
+        read: Reader<T>,
+    ) -> Result<T, Error> {
+        let limit = cx.limits.message_bytes;
+        let may_be_quick = !self.cross_check
+            && idp.keys.cost() <= INLINE_COST
+            && inbound.encoded_len() <= 2 * INLINE_BYTES;
+        let small = if may_be_quick { inbound.xml(INLINE_BYTES.min(limit))? } else { None };
+        let xml = match small.filter(|xml| self.sp.keys.is_empty() || !xml.contains("EncryptedKey"))
+        {
+            Some(xml) => xml,
+            None => {
+                step_aside(&cx.budget().turns).await;
+                inbound.xml(limit)?.ok_or_else(|| {
+                    error!(TooLarge, "the message is over {limit} bytes (`limits.message_bytes`)")
+                })?
+            }
+        };
+        read(&Exchange::new(cx, &self.sp, idp), inbound, &xml)
+    }
+
+    /// Writes a message of ours, on a worker if it `is_signed`. Any visitor can cause that, so it must
+    /// not hold up the async threads.
+    async fn write<T: Send + 'static>(
         &self,
         cx: &Context,
         idp: &Arc<Idp>,
-        heavy: bool,
+        is_signed: bool,
         work: impl FnOnce(Exchange<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        if !heavy {
-            return work(Exchange { cx, sp: &self.sp, idp });
+        if !is_signed {
+            return work(Exchange::new(cx, &self.sp, idp));
         }
-        let (cx, sp, idp) = (cx.clone(), self.sp.clone(), idp.clone());
-        self.workers.run(move || work(Exchange { cx: &cx, sp: &sp, idp: &idp })).await?
+        let (own_cx, sp, idp) = (cx.clone(), self.sp.clone(), idp.clone());
+        cx.budget().turns.run(move || work(Exchange::new(&own_cx, &sp, &idp))).await?
     }
 }

@@ -121,7 +121,7 @@ impl Saml {
             sp: Arc::new(sp),
             source,
             cross_check,
-            workers: setup.workers.clone(),
+
             options: Options { logout_needs_session: Some(true), issuer, ..self.common_options() },
         }))
     }
@@ -150,7 +150,7 @@ impl Saml {
             sign_requests: self.sign_requests.unwrap_or(true),
             name_id_format: settings::text("name_id_format", self.name_id_format.as_ref())?,
             authn_contexts: settings::texts("authn_contexts", self.authn_contexts.as_ref())?,
-            mapping: self.mapping(&setup.id)?,
+            mapping: self.mapping(&setup.id, setup.fetcher.budget.clone())?,
             require_signed_response: self.require_signed_response.unwrap_or(false),
             allow_cbc: self.allow_cbc.unwrap_or(true),
             binding,
@@ -255,6 +255,7 @@ impl Saml {
             can_sign: sp.request_key().is_some(),
             max_depth: setup.limits.xml_depth,
             max_bytes: setup.limits.metadata_bytes,
+            bounds: *setup.bounds(),
         })
     }
 

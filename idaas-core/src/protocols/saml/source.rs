@@ -99,7 +99,14 @@ impl MetadataLocation {
             }
         };
         let (reader, now) = (reader.clone(), cx.now());
-        let outcome = blocking(move || reader.read(&bytes, charset.as_deref(), now)).await?;
+        let is_aggregate = bytes.len() > cx.limits.reply_bytes;
+        let read = move || reader.read(&bytes, charset.as_deref(), now);
+        // Only a fixed provider may have a federation's list of all its IdPs. Reading that can take
+        // seconds, so it gets a thread of its own and holds up no other provider's turn.
+        let outcome = match is_aggregate {
+            true => blocking(read).await?,
+            false => cx.budget().turns.run(read).await?,
+        };
         outcome.map_err(|error| error!(IdpBadReply, "the metadata at {name}: {}", error.detail()))
     }
 }

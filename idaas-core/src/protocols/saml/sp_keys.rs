@@ -25,7 +25,10 @@ pub(crate) fn read_sp_keys(
         return Err(ConfigError::new("sp_key", problem));
     }
     let read = |setting: &str, bytes: &[u8]| {
-        PrivateKey::read(bytes, legacy_crypto).map_err(|problem| ConfigError::new(setting, problem))
+        let invalid = |problem| ConfigError::new(setting, problem);
+        let key = PrivateKey::read(bytes, legacy_crypto).map_err(invalid)?;
+        let what = "the key is so long that one use of it, counted in ordinary decryptions,";
+        setup.bounds().decryptions.check(what, key.cost).map_err(invalid).map(|()| key)
     };
     let mut keys = Vec::new();
     for text in texts {

@@ -24,12 +24,11 @@ pub(super) struct Changes {
 impl Changes {
     /// Writes a new mark. If another caller's mark wins a race with it, readers still see a change.
     pub(super) async fn announce(&self) -> Result<(), Error> {
-        self.store.overwrite(&self.key(), &random::<16>()?, self.refresh).await
+        self.store.put(&self.key(), &random::<16>()?, self.refresh).await
     }
 
-    /// If the store fails, a change still shows within `refresh`.
-    pub(super) async fn latest(&self) -> Option<Mark> {
-        self.store.read(&self.key()).await.ok()??.try_into().ok()
+    pub(super) async fn latest(&self) -> Result<Option<Mark>, Error> {
+        Ok(self.store.read(&self.key()).await?.and_then(|mark| mark.try_into().ok()))
     }
 
     fn key(&self) -> Key {

@@ -14,7 +14,7 @@ use super::domains::Domains;
 use super::messages::{reword, reword_error};
 use crate::base::clock::{after, show};
 use crate::base::code::ErrorCode;
-use crate::base::error::{Error, refuse};
+use crate::base::error::{Error, error, refuse};
 use crate::base::log::Quoted;
 use crate::base::urls::web_url;
 use crate::provider::{
@@ -27,8 +27,8 @@ use crate::web::site::Site;
 
 /// A message's replay record lasts as long as the message is valid.
 const MAX_MESSAGE_LIFETIME: Duration = Duration::from_secs(48 * 3600);
-/// Each logout handle costs several calls to the store.
-const MAX_HANDLES: usize = 40;
+/// A refusal names at most this many of the connection's domains.
+const MAX_DOMAINS_SHOWN: usize = 20;
 
 pub(super) struct Confined {
     pub(super) protocol: Box<dyn Provider>,
@@ -44,22 +44,37 @@ impl Confined {
     async fn admit(&self, cx: &Context, mut identity: Identity) -> Result<Identity, Error> {
         // Text without an `@`, such as "n/a", is nobody's address.
         identity.email.take_if(|email| !email.contains('@'));
-        // An application may fall back on the subject if there is no email claim.
-        let candidates = [&identity.email, &identity.unverified_email].into_iter().flatten();
-        let address = candidates.chain([&identity.subject]).find(|text| text.contains('@'));
-        let mut own_domain = None;
-        if let Some(address) = address {
-            match self.check_address(cx, address).await {
-                Ok(domain) => own_domain = Some(domain),
-                Err(error) if self.allow_guests && error.code() == ErrorCode::WrongDomain => {
-                    mark_unverified(&mut identity);
-                }
-                Err(error) => return Err(error.about(Some(&identity.subject))),
+        let mut verified_domain = None;
+        if let Some(address) = identity.email.take() {
+            verified_domain = self.own_domain(cx, &mut identity, &address).await?;
+            identity.email =
+                verified_domain.as_ref().map(|domain| domain::as_checked(&address, domain));
+        } else {
+            // Without a verified address, an application may fall back on the subject.
+            let others = [identity.unverified_email.clone(), Some(identity.subject.clone())];
+            for address in others.into_iter().flatten().filter(|text| text.contains('@')) {
+                self.own_domain(cx, &mut identity, &address).await?;
             }
         }
-        let verified_domain = own_domain.filter(|_| identity.email.is_some());
         identity.membership = Some(self.customer.member(verified_domain));
         Ok(identity)
+    }
+
+    /// The domain of one of the user's addresses, or `None` if that makes them a guest.
+    async fn own_domain(
+        &self,
+        cx: &Context,
+        identity: &mut Identity,
+        address: &str,
+    ) -> Result<Option<String>, Error> {
+        match self.check_address(cx, address).await {
+            Ok(domain) => Ok(Some(domain)),
+            Err(error) if self.allow_guests && error.code() == ErrorCode::WrongDomain => {
+                mark_unverified(identity);
+                Ok(None)
+            }
+            Err(error) => Err(error.about(Some(&identity.subject))),
+        }
     }
 
     /// Returns the address's domain, if the connection holds it.
@@ -67,9 +82,11 @@ impl Confined {
         let listed = &self.customer.domains;
         let Some(domain) = domain::of_address(address).filter(|domain| listed.contains(domain))
         else {
+            let more = if listed.len() > MAX_DOMAINS_SHOWN { " and more" } else { "" };
+            let listed: Vec<_> = listed.iter().take(MAX_DOMAINS_SHOWN).collect();
             refuse!(
                 WrongDomain,
-                "the IdP sent the address {}, and the connection's `domains` are {listed:?}; add \
+                "the IdP sent the address {}, and the connection's `domains` are {listed:?}{more}; add \
                  its domain, set `email_claim`, or ask for `allow_guests`",
                 Quoted(address)
             );
@@ -125,7 +142,7 @@ impl Provider for Confined {
         login: Option<&Login>,
     ) -> Result<Verified, Error> {
         let mut verified = self.protocol.finish(cx, message, login).await.map_err(reword_error)?;
-        check_handles(&verified.logout_handles)?;
+        check_handles(cx, &verified.logout_handles)?;
         verified.message_id =
             verified.message_id.map(|message| set_apart(cx, message)).transpose()?;
         verified.identity = self.admit(cx, verified.identity).await?;
@@ -145,7 +162,7 @@ impl Provider for Confined {
 
     async fn logout_message(&self, cx: &Context, message: &Message) -> Result<LogoutNotice, Error> {
         let notice = self.protocol.logout_message(cx, message).await.map_err(reword_error)?;
-        check_handles(&notice.handles)?;
+        check_handles(cx, &notice.handles)?;
         Ok(LogoutNotice {
             message_id: notice.message_id.map(|message| set_apart(cx, message)).transpose()?,
             reply: self.check_optional(notice.reply)?,
@@ -197,17 +214,16 @@ impl Provider for Confined {
 
 /// A guest's address stays among the claims, where it must not look verified either.
 fn mark_unverified(identity: &mut Identity) {
-    identity.email = None;
     if let Some(flag) = identity.claims.get_mut("email_verified") {
         *flag = false.into();
     }
 }
 
-fn check_handles(handles: &[String]) -> Result<(), Error> {
-    if handles.len() > MAX_HANDLES {
-        refuse!(TooLarge, "the message names over {MAX_HANDLES} of the IdP's sessions");
-    }
-    Ok(())
+/// Each logout handle costs several calls to the store.
+fn check_handles(cx: &Context, handles: &[String]) -> Result<(), Error> {
+    let what = "the number of the IdP's sessions that the message names";
+    let fits = cx.budget().bounds.logout_handles.check(what, handles.len());
+    fits.map_err(|problem| error!(TooLarge, "{problem}"))
 }
 
 fn set_apart(cx: &Context, message: MessageId) -> Result<MessageId, Error> {

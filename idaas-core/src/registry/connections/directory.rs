@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
 use super::cache::Cache;
-use super::changes::Changes;
+use super::changes::{Changes, Mark};
 use super::connection::{Connection, is_connection_id};
 use super::entry::{self, Entry, State};
 use super::files;
@@ -18,9 +18,12 @@ use super::report::ConnectionReport;
 use super::slot::Demand;
 use super::source::{Row, Source};
 use super::stamps;
+use crate::base::budget::Budget;
 use crate::base::crypto::sha256;
 use crate::base::error::{Error, error};
+use crate::base::movable::movable;
 use crate::registry::registered::RegisteredProvider;
+use crate::session::scoped_store::Patience;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 use crate::user::{Membership, User};
@@ -94,7 +97,8 @@ impl Directory {
     ) -> Found {
         let id = user.provider();
         let demand = match login {
-            Some(request) => self.visitor(request).await,
+            // If the mark cannot be read, the connection may have been disabled.
+            Some(request) => self.visitor_after(request, self.changes.latest().await?),
             None => Demand::Trusted { mark: None },
         };
         let mut entry = self.unsettled_entry(id, demand).await?;
@@ -103,7 +107,7 @@ impl Directory {
             entry = self.unsettled_entry(id, Demand::Fresh).await?;
         }
         if !entry.is_settled() {
-            entry.settle(id, &self.sessions).await?;
+            entry.settle(id, &self.sessions, Patience::Short).await?;
             // This user's session was read before that, and may be among those that have ended.
             if let Some(key) = &user.data.session_key
                 && !self.sessions.exists(key).await?
@@ -119,12 +123,11 @@ impl Directory {
             }
             return Ok(Some(provider.clone()));
         }
-        if let Some(tag) = entry.outdated_tag(id, &member.stamp, &self.sessions) {
-            entry::end_sessions(&self.sessions, id, &tag).await?;
-        }
         if let Some(key) = &user.data.session_key {
             self.sessions.end(key).await?;
         }
+        let outdated = entry.outdated_tag(id, &member.stamp, &self.sessions);
+        entry::end_sessions(&self.sessions, id, outdated.as_slice(), Patience::Short).await?;
         Ok(None)
     }
 
@@ -134,26 +137,35 @@ impl Directory {
         // an announcement, so one of the two always notices the other.
         let announced = self.changes.announce().await;
         let recorded = stamps::recorded(&self.sessions, id, self.maker.setup.clock.now()).await;
-        let entry = self.entry(id, Demand::Fresh).await?;
+        let entry = self.unsettled_entry(id, Demand::Fresh).await?;
+        let settled = entry.settle(id, &self.sessions, Patience::Long).await;
         // Other instances may have made sessions for a connection that this one never saw.
         let outdated: Vec<Key> = match &entry.state {
             State::Missing | State::Disabled(_) => {
                 vec![self.sessions.store.keys.connection_tag(id)]
             }
-            State::Enabled(_) => recorded?
+            State::Enabled(_) => recorded
                 .iter()
+                .flatten()
                 .filter_map(|stamp| entry.outdated_tag(id, stamp, &self.sessions))
                 .collect(),
             State::Broken(_) => Vec::new(),
         };
-        for tag in &outdated {
-            entry::end_sessions(&self.sessions, id, tag).await?;
-        }
-        announced
+        let ended = entry::end_sessions(&self.sessions, id, &outdated, Patience::Long).await;
+        let advice = "any sessions that had to end have, but other instances may take `refresh` to \
+                      see the change";
+        let stamps =
+            if matches!(entry.state, State::Enabled(_)) { recorded.map(drop) } else { Ok(()) };
+        settled.and(ended).and(stamps).and(announced.map_err(|error| error.with_advice(advice)))
     }
 
     pub(crate) async fn check(&self, connection: &Connection) -> Result<ConnectionReport, Error> {
-        ConnectionReport::of(&self.maker, connection).await
+        let (maker, connection) = (self.maker.clone(), connection.clone());
+        movable(async move { ConnectionReport::of(&maker, &connection).await }).await
+    }
+
+    pub(crate) fn budget_for(&self, id: &str) -> Arc<Budget> {
+        self.maker.budgets.for_request(id)
     }
 
     /// The connection as the source has it now, enabled or not.
@@ -190,15 +202,20 @@ impl Directory {
         ids
     }
 
+    /// If the store fails, a change still shows within `refresh`.
     async fn visitor(&self, request: &Request) -> Demand {
-        let mark = self.changes.latest().await;
+        self.visitor_after(request, self.changes.latest().await.unwrap_or_default())
+    }
+
+    fn visitor_after(&self, request: &Request, mark: Option<Mark>) -> Demand {
         self.maker.domains.notice(mark);
         Demand::Visitor { client: self.proxies.client(request), mark }
     }
 
     async fn entry(self: &Arc<Self>, id: &str, demand: Demand) -> Result<Arc<Entry>, Error> {
         let entry = self.unsettled_entry(id, demand).await?;
-        entry.settle(id, &self.sessions).await?;
+        let patience = if demand == Demand::Background { Patience::Long } else { Patience::Short };
+        entry.settle(id, &self.sessions, patience).await?;
         Ok(entry)
     }
 

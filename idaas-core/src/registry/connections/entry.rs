@@ -3,11 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use tokio::time::timeout;
+
 use super::slot::Answer;
 use crate::base::audit::AUDIT;
-use crate::base::error::Error;
-use crate::base::shared_load::SharedLoad;
+use crate::base::error::{Error, error};
+use crate::base::shared_load::{Joined, Share, SharedLoad};
 use crate::registry::registered::RegisteredProvider;
+use crate::session::scoped_store::Patience;
 use crate::session::sessions::Sessions;
 use crate::store::Key;
 use crate::user::Membership;
@@ -89,18 +92,42 @@ impl Entry {
     }
 
     /// Ends those sessions. If the store fails, the next caller tries again.
-    pub(super) async fn settle(&self, id: &str, sessions: &Sessions) -> Result<(), Error> {
-        if self.is_settled() {
-            return Ok(());
-        }
-        let end_all = async {
-            for tag in self.to_end.iter().filter(|_| !self.is_settled()) {
-                end_sessions(sessions, id, tag).await?;
+    pub(super) async fn settle(
+        &self,
+        id: &str,
+        sessions: &Sessions,
+        patience: Patience,
+    ) -> Result<(), Error> {
+        let end_all = || async {
+            if !self.is_settled() {
+                end_sessions(sessions, id, &self.to_end, patience).await?;
+                self.have_ended.store(true, SeqCst);
             }
-            self.have_ended.store(true, SeqCst);
             Ok(())
         };
-        self.ending.share_or(end_all).await
+        match patience {
+            _ if self.is_settled() => Ok(()),
+            // The attempt that is running may be a long one.
+            Patience::Short => {
+                let late = |_| {
+                    error!(
+                        StoreUnavailable,
+                        "the connection's former sessions are still being ended"
+                    )
+                };
+                timeout(2 * sessions.store.timeout, self.ending.share_or(end_all()))
+                    .await
+                    .map_err(late)?
+            }
+            // The attempt that is running may be a short one, whose failure says little.
+            Patience::Long => loop {
+                match self.ending.join(Share::Running).await {
+                    Joined::Turn(turn) => break turn.load(end_all()).await,
+                    Joined::Shared(Ok(())) => break Ok(()),
+                    Joined::Shared(Err(_)) => {}
+                }
+            },
+        }
     }
 
     /// The provider, if it is enabled and still vouches for this member.
@@ -131,16 +158,20 @@ impl Answer for Arc<Entry> {
     }
 }
 
-pub(super) async fn end_sessions(sessions: &Sessions, id: &str, tag: &Key) -> Result<(), Error> {
-    let sessions = sessions.end_by_tag(tag).await?;
-    if sessions != Some(0) {
+pub(super) async fn end_sessions(
+    sessions: &Sessions,
+    id: &str,
+    tags: &[Key],
+    patience: Patience,
+) -> Result<(), Error> {
+    let ended = sessions.end_by_tags(tags, patience).await;
+    if ended.count != Some(0) {
         tracing::info!(
             target: AUDIT,
             event = "sessions_ended",
-            provider = id,
-            sessions,
+            provider = id, sessions = ended.count,
             "the connection is removed or disabled, or has another issuer or organization"
         );
     }
-    Ok(())
+    ended.outcome
 }

@@ -6,10 +6,12 @@ use super::confined::Confined;
 use super::connection::{Connection, check_allowed};
 use super::domains::Domains;
 use super::messages::reword_problem;
+use super::sizes;
+use crate::base::bounds::Bounds;
+use crate::base::budget::{Budget, Budgets};
 use crate::base::confined_client::ConfinedClient;
 use crate::base::crypto::{base64url, sha256};
 use crate::base::error::{ConfigError, Error};
-use crate::base::offload::blocking;
 use crate::base::settings::table_from_json;
 use crate::protocols::{AnyProtocol, LentKeys};
 use crate::provider::Setup;
@@ -20,9 +22,10 @@ pub(super) struct Maker {
     pub(super) site: Arc<Site>,
     pub(super) setup: Setup,
     pub(super) client: ConfinedClient,
+    pub(super) budgets: Budgets,
     pub(super) lent_keys: LentKeys,
     pub(super) domains: Arc<Domains>,
-    pub(super) store_quota: usize,
+
     /// The ids whose routes belong to fixed providers.
     pub(super) reserved_ids: Vec<String>,
 }
@@ -42,17 +45,18 @@ impl Maker {
         self.reserved_ids.iter().any(|reserved| reserved.eq_ignore_ascii_case(id))
     }
 
-    /// It runs on another thread, because it may parse metadata and keys. It makes no call.
+    /// It runs on a worker, because it may parse metadata and keys. It makes no call.
     pub(super) async fn make(
         self: &Arc<Self>,
         connection: &Connection,
         purpose: Purpose,
     ) -> Result<Made, Error> {
         let (maker, connection) = (self.clone(), connection.clone());
-        blocking(move || maker.make_now(&connection, purpose)).await
+        let budget = self.budgets.of(connection.id());
+        budget.turns.clone().run(move || maker.make_now(&connection, purpose, budget)).await
     }
 
-    fn make_now(&self, connection: &Connection, purpose: Purpose) -> Made {
+    fn make_now(&self, connection: &Connection, purpose: Purpose, budget: Arc<Budget>) -> Made {
         connection.check_own_keys()?;
         if self.is_reserved(connection.id()) {
             return Err(ConfigError::new(
@@ -60,16 +64,16 @@ impl Maker {
                 "belongs to one of the application's own providers",
             ));
         }
-        let client = Arc::new(self.client.for_connection(connection.id()));
-        let setup = self.setup.for_connection(connection.id(), client);
-        let settings = AnyProtocol::read(table(connection, setup.limits.reply_bytes)?);
+        let client = Arc::new(self.client.for_connection(budget.clone()));
+        let setup = self.setup.for_connection(connection.id(), client, budget);
+        let settings =
+            AnyProtocol::read(table(connection, setup.limits.reply_bytes, setup.bounds())?);
         let protocol = settings.and_then(|settings| settings.build(&setup, &self.lent_keys));
         let protocol = protocol.map_err(reword_problem)?;
         let customer = Arc::new(Customer {
             organization: connection.organization().into(),
             stamp: stamp(connection, &protocol.options().issuer.unwrap_or_default()).into(),
             domains: connection.valid_domains().collect(),
-            store_quota: self.store_quota,
         });
         let confined = Confined {
             protocol,
@@ -91,7 +95,11 @@ pub(super) fn protocol_name(connection: &Connection) -> String {
 }
 
 /// The settings as a provider's table, unless there is one that a customer may not have.
-fn table(connection: &Connection, max_bytes: usize) -> Result<toml::Table, ConfigError> {
+fn table(
+    connection: &Connection,
+    max_bytes: usize,
+    bounds: &Bounds,
+) -> Result<toml::Table, ConfigError> {
     if !["saml", "oidc", "oauth2", "cas", "jwt"].contains(&protocol_name(connection).as_str()) {
         let problem = r#"must be "saml", "oidc", "oauth2", "cas" or "jwt""#;
         return Err(ConfigError::new("protocol", problem));
@@ -107,6 +115,9 @@ fn table(connection: &Connection, max_bytes: usize) -> Result<toml::Table, Confi
             check_allowed(name).map_err(|error| error.within(key))?;
         }
     }
+    sizes::check(&connection.settings, bounds)?;
+    let domains = bounds.max_domains.check("their number", connection.domains().count());
+    domains.map_err(|problem| ConfigError::new("domains", problem))?;
     table_from_json(&connection.settings)
 }
 

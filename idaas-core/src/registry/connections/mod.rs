@@ -8,7 +8,7 @@
 //! | `connection.rs`, `contract.rs`, `settings.rs`, `wiring.rs` | Take what the application gives us |
 //! | `source.rs`, `folder.rs`, `folder_index.rs`, `files.rs` | Read connections from the application, or from files |
 //! | `cache.rs`, `slot.rs`, `lookups.rs`, `changes.rs` | Decide when to read them again |
-//! | `maker.rs`, `confined.rs` | Turn one into a provider that can only speak for its own customer |
+//! | `maker.rs`, `sizes.rs`, `confined.rs` | Turn one into a provider that can only speak for its own customer |
 //! | `directory.rs`, `entry.rs`, `stamps.rs`, `domains.rs` | Find one by id or by domain, and end its sessions when it goes |
 //! | `report.rs`, `messages.rs` | Tell a customer what is wrong with theirs |
 
@@ -28,6 +28,7 @@ mod maker;
 mod messages;
 mod report;
 mod settings;
+mod sizes;
 mod slot;
 mod source;
 mod stamps;

@@ -9,6 +9,7 @@ use super::contract::Connections;
 use crate::base::error::{BoxError, ConfigError, Error, error};
 use crate::base::fetch::causes;
 use crate::base::log::{Quoted, one_line};
+use crate::base::movable::on_async_thread;
 use crate::user::User;
 
 #[derive(Clone)]
@@ -69,6 +70,6 @@ impl Source {
     ) -> Result<T, BoxError> {
         let late =
             |_| format!("no answer within {:?} (`connections.source_timeout`)", self.timeout);
-        tokio::time::timeout(self.timeout, call).await.map_err(late)?
+        tokio::time::timeout(self.timeout, on_async_thread(call)).await.map_err(late)?
     }
 }

@@ -30,7 +30,7 @@ pub(super) async fn record(
     stamps.push(stamp.to_owned());
     stamps.drain(..stamps.len().saturating_sub(MAX_STAMPS));
     let ttl = sessions.lifetime.saturating_mul(2);
-    sessions.store.overwrite(&key, stamps.join("\n").as_bytes(), ttl).await
+    sessions.store.put(&key, stamps.join("\n").as_bytes(), ttl).await
 }
 
 pub(super) async fn recorded(

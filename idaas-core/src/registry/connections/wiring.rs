@@ -13,6 +13,7 @@ use super::maker::Maker;
 use super::settings::ConnectionSettings;
 use super::slot::Policy;
 use super::source::Source;
+use crate::base::budget::Budgets;
 use crate::base::default_client::DefaultClient;
 use crate::base::error::ConfigError;
 use crate::base::fetch::HttpClient;
@@ -46,6 +47,12 @@ pub(crate) struct Surroundings {
 impl ConnectionInputs {
     pub(crate) fn is_empty(&self) -> bool {
         self.settings.is_none() && self.source.is_none()
+    }
+
+    /// The setting `connections.store_quota`.
+    pub(crate) fn store_quota(&self) -> Result<usize, ConfigError> {
+        let given = self.settings.as_ref().and_then(|settings| settings.store_quota);
+        positive("connections.store_quota", given, 64 << 20)
     }
 
     /// It reads no connection, so start-up does not depend on how many there are.
@@ -88,6 +95,7 @@ impl ConnectionInputs {
             clock.clone(),
         );
         let maker = Maker {
+            budgets: Budgets::new(settings.bounds()?, setup.workers.clone()),
             client: settings.client(&model_client, self.http_client)?,
             lent_keys: LentKeys::read(&setup, &settings.sp_key_file, &settings.sp_cert_file)?,
             domains: Arc::new(Domains {
@@ -96,7 +104,7 @@ impl ConnectionInputs {
                 cache,
                 mark: Default::default(),
             }),
-            store_quota: positive("store_quota", settings.store_quota, 64 << 20)?,
+
             site,
             setup,
             reserved_ids,

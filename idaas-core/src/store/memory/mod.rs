@@ -15,7 +15,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use self::table::key_prefix;
-use self::tables::{Counter, ENTRY_BYTES, Mark, Tables, index_range, session_bytes};
+pub(crate) use self::tables::bytes_in_memory;
+use self::tables::{Counter, ENTRY_BYTES, Mark, Tables, index_range};
 use super::contract::Store;
 use super::error::StoreError;
 use super::session::Session;
@@ -77,7 +78,7 @@ impl MemoryStore {
         if shard.sweep_is_due(now) {
             store.sweep_sessions(shard, now);
         }
-        store.reserve(&store.capacity, session_bytes(session), now)?;
+        store.reserve(&store.capacity, bytes_in_memory(session), now)?;
         let old = shard.entries.write().insert(session.clone(), expires_at);
         old.into_iter().for_each(|old| store.forget(&old.value));
         for tag in session.tags() {
@@ -101,7 +102,7 @@ impl MemoryStore {
         let Some(user) = new.tags().next().filter(|_| store.capacity.used() > share) else {
             return;
         };
-        let allowed = (share / session_bytes(new)).max(MIN_SESSIONS_PER_USER);
+        let allowed = (share / bytes_in_memory(new)).max(MIN_SESSIONS_PER_USER);
         if store.index_shard(&user).lock().range(index_range(&user)).nth(allowed - 1).is_none() {
             return;
         }
@@ -152,8 +153,8 @@ impl Store for MemoryStore {
         {
             // The store may go over its limit here. Refusing would lose the new refresh token, and
             // the IdP has already revoked the old one.
-            self.tables.capacity.overdraw(session_bytes(session));
-            self.tables.capacity.release(session_bytes(&entry.value));
+            self.tables.capacity.overdraw(bytes_in_memory(session));
+            self.tables.capacity.release(bytes_in_memory(&entry.value));
             entry.value = session.clone();
         }
         Ok(())
@@ -229,6 +230,38 @@ impl Store for MemoryStore {
         let mark = Mark { key: *key, content: value.into() };
         if let Some(old) = shard.entries.write().insert(mark, now + millis(ttl)) {
             store.capacity.release(ENTRY_BYTES + old.value.content.len());
+        }
+        Ok(())
+    }
+
+    /// The store may go over its limit here, so that rechecks go on while it is full. Each lock
+    /// belongs to a request that is under way.
+    async fn lease(
+        &self,
+        key: &Key,
+        owner: &[u8],
+        ttl: Duration,
+    ) -> Result<Option<bool>, StoreError> {
+        let (store, now) = (&*self.tables, self.tables.now());
+        let mut entries = store.marks.shard(key_prefix(key)).entries.write();
+        if entries.get(key).is_some_and(|old| old.expires_at > now && *old.value.content != *owner)
+        {
+            return Ok(Some(false));
+        }
+        store.capacity.overdraw(ENTRY_BYTES + owner.len());
+        if let Some(old) =
+            entries.insert(Mark { key: *key, content: owner.into() }, now + millis(ttl))
+        {
+            store.capacity.release(ENTRY_BYTES + old.value.content.len());
+        }
+        Ok(Some(true))
+    }
+
+    async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), StoreError> {
+        let is_owners = |mark: &Mark| mark.key == *key && *mark.content == *owner;
+        let shard = self.tables.marks.shard(key_prefix(key));
+        if shard.entries.write().remove_if(key_prefix(key), is_owners).is_some() {
+            self.tables.capacity.release(ENTRY_BYTES + owner.len());
         }
         Ok(())
     }

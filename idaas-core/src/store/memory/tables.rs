@@ -132,12 +132,16 @@ impl Tables {
         for tag in session.tags() {
             self.index_shard(&tag).lock().remove(&(key_prefix(&tag), key_prefix(&session.key())));
         }
-        self.capacity.release(session_bytes(session));
+        self.capacity.release(bytes_in_memory(session));
     }
 }
 
-pub(super) fn session_bytes(session: &Session) -> usize {
-    session.data.bytes() + SESSION_ENTRY_BYTES * (1 + session.tags().count())
+/// About how much memory a session takes in this store.
+pub(crate) fn bytes_in_memory(session: &Session) -> usize {
+    // A handler that reads the claims leaves them parsed in the session. A customer can make that
+    // form many times as large as their text, so it is counted in advance.
+    let parsed = session.data.membership.as_ref().map_or(0, |_| session.data.parsed_bytes());
+    session.data.bytes() + parsed + SESSION_ENTRY_BYTES * (1 + session.tags().count())
 }
 
 /// The entries of the index that belong to this tag.

@@ -25,16 +25,16 @@ const NODE_TIMEOUT: Duration = Duration::from_secs(10);
 const PROBES: &[(&str, &str, &[&str])] = &[
     ("get", "smc", &["KEY"]),
     ("set", "sm", &["KEY", "", "XX", "KEEPTTL"]),
-    ("del", "sc", &["KEY"]),
+    ("del", "smc", &["KEY"]),
     ("getdel", "m", &["KEY"]),
     ("pttl", "stmc", &["KEY"]),
-    ("pexpire", "stc", &["KEY", "1"]),
+    ("pexpire", "stmc", &["KEY", "1"]),
     ("incrby", "c", &["KEY", "nothing"]),
     ("zadd", "t", &["KEY", "XX", "0", ""]),
     ("zrange", "t", &["KEY", "0", "0"]),
     ("zrem", "t", &["KEY", ""]),
     ("zremrangebyscore", "t", &["KEY", "0", "0"]),
-    ("eval", "tc", &["return 0", "1", "KEY"]),
+    ("eval", "tmc", &["return 0", "1", "KEY"]),
     ("time", "s", &[]),
 ];
 const CLUSTER_PROBES: &[(&str, &str, &[&str])] = &[("asking", "s", &[]), ("ping", "s", &[])];

@@ -17,15 +17,28 @@ if sum <= 0 then redis.call('DEL', KEYS[1])
 elseif redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return sum";
 
+/// Takes or renews a lock, and returns whether the caller has it. A renewal only sets the expiry, so
+/// it also works while Redis is full.
+pub(super) const LEASE: &str = "
+    local owner = redis.call('GET', KEYS[1])
+    if owner == ARGV[1] then return redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+    if owner then return 0 end
+    redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+    return 1";
+
+/// Removes a lock if the caller has it.
+pub(super) const RELEASE: &str = "
+    if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end";
+
 /// Whether the commands may be sent again when nobody knows if the first try arrived.
 ///
 /// The others do harm if they run twice. A second `claim` reports its own mark as a replay. A
-/// second `take` finds nothing, or releases a lock that someone else holds by then. A counter
+/// second `take` finds nothing. A counter
 /// counts twice. A late copy of a session's `SET` undoes a token refresh or a logout.
 pub(super) fn may_repeat(pipeline: &Pipeline) -> bool {
     pipeline.cmd_iter().all(|command| match word(command, 0) {
         b"GET" | b"PTTL" | b"PEXPIRE" | b"DEL" | b"ZRANGE" | b"ZREM" => true,
-        b"EVAL" => word(command, 1) == TAG.as_bytes(),
+        b"EVAL" => [TAG, LEASE, RELEASE].iter().any(|script| word(command, 1) == script.as_bytes()),
         _ => false,
     })
 }

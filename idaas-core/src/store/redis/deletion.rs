@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::keyspace::{Keyspace, parse};
 use crate::base::store_key::Key;
 use crate::store::error::StoreError;
-use crate::store::session::Session;
+use crate::store::large;
 
 /// Each session is read for its tags, and can be large, so a batch is small.
 const BATCH: usize = 64;
@@ -84,9 +84,9 @@ impl<'a> Deletion<'a> {
         let mut entries = Entries::new();
         for (key, [text, deleted]) in keys.iter().zip(try_join_all(deletions).await?) {
             self.ended += parse::<u64>(deleted)?;
-            let text: Option<String> = parse(text).unwrap_or_default();
-            let session = text.and_then(|text| Session::decode(&text).ok());
-            for tag in session.iter().flat_map(Session::tags) {
+            let Ok(Some(text)) = parse(text) else { continue };
+            let Ok(session) = large::decode(text).await else { continue };
+            for tag in session.tags() {
                 entries.entry(tag).or_default().push(key.clone());
             }
         }

@@ -34,11 +34,12 @@ use futures_util::future::try_join_all;
 use redis::{Cmd, Pipeline, cmd};
 
 use self::address::Address;
-use self::commands::{COUNT, TAG};
+use self::commands::{COUNT, LEASE, RELEASE, TAG};
 use self::deletion::Deletion;
 use self::keyspace::{Keyspace, parse};
 use super::contract::Store;
 use super::error::StoreError;
+use super::large;
 use super::session::Session;
 use crate::base::clock::millis;
 use crate::base::error::ConfigError;
@@ -122,7 +123,7 @@ impl Store for RedisStore {
         lifetime: Duration,
     ) -> Result<(), StoreError> {
         let (keyspace, key) = (&self.keyspace, session.key().to_string());
-        let (name, text) = (keyspace.name('s', &key), session.encode()?);
+        let (name, text) = (keyspace.name('s', &key), large::encode(session).await?);
         keyspace.run::<()>(&name, cmd("SET").arg(&name).arg(text).arg("PX").arg(px(ttl))).await?;
         let tag = async |tag: Key| {
             let name = keyspace.name('t', tag);
@@ -134,8 +135,8 @@ impl Store for RedisStore {
     }
 
     async fn load(&self, key: &Key) -> Result<Option<(Session, Duration)>, StoreError> {
-        let found = self.load_text(key).await?;
-        found.map(|(text, left)| Ok((Session::decode(&text)?, left))).transpose()
+        let Some((text, left)) = self.load_text(key).await? else { return Ok(None) };
+        Ok(Some((large::decode(text).await?, left)))
     }
 
     /// A session that cannot be read is left out, so that it does not hide the user's other ones.
@@ -146,8 +147,9 @@ impl Store for RedisStore {
         let mut sessions = Vec::new();
         for batch in keys.chunks(LOAD_BATCH) {
             let found = try_join_all(batch.iter().map(|key| self.load_text(key))).await?;
-            let decode = |(text, left): (String, _)| Some((Session::decode(&text).ok()?, left));
-            sessions.extend(found.into_iter().flatten().filter_map(decode));
+            for (text, left) in found.into_iter().flatten() {
+                sessions.extend(large::decode(text).await.map(|session| (session, left)));
+            }
         }
         Ok(Some(sessions))
     }
@@ -155,7 +157,8 @@ impl Store for RedisStore {
     async fn load_without_ttl(&self, key: &Key) -> Result<Option<Session>, StoreError> {
         let name = self.keyspace.name('s', key);
         let [text] = self.keyspace.run_all(&name, &on_key(["GET"], &name)).await?;
-        parse::<Option<String>>(text)?.map(|text| Session::decode(&text)).transpose()
+        let Some(text) = parse(text)? else { return Ok(None) };
+        large::decode(text).await.map(Some)
     }
 
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
@@ -164,7 +167,7 @@ impl Store for RedisStore {
     }
 
     async fn replace(&self, session: &Session) -> Result<(), StoreError> {
-        let (name, text) = (self.keyspace.name('s', session.key()), session.encode()?);
+        let (name, text) = (self.keyspace.name('s', session.key()), large::encode(session).await?);
         self.keyspace.run(&name, cmd("SET").arg(&name).arg(text).arg("XX").arg("KEEPTTL")).await
     }
 
@@ -190,6 +193,22 @@ impl Store for RedisStore {
     async fn put(&self, key: &Key, value: &[u8], ttl: Duration) -> Result<(), StoreError> {
         let name = self.keyspace.name('m', key);
         self.keyspace.run(&name, cmd("SET").arg(&name).arg(value).arg("PX").arg(px(ttl))).await
+    }
+
+    async fn lease(
+        &self,
+        key: &Key,
+        owner: &[u8],
+        ttl: Duration,
+    ) -> Result<Option<bool>, StoreError> {
+        let (name, mut script) = (self.keyspace.name('m', key), cmd("EVAL"));
+        script.arg(LEASE).arg(1).arg(&name).arg(owner).arg(px(ttl));
+        self.keyspace.run(&name, &script).await.map(Some)
+    }
+
+    async fn release(&self, key: &Key, owner: &[u8]) -> Result<(), StoreError> {
+        let name = self.keyspace.name('m', key);
+        self.keyspace.run(&name, cmd("EVAL").arg(RELEASE).arg(1).arg(&name).arg(owner)).await
     }
 
     async fn read(&self, key: &Key) -> Result<Option<Vec<u8>>, StoreError> {

@@ -37,6 +37,7 @@ use self::index::{Index, PARALLEL_READS};
 use self::mark::Mark;
 use super::contract::Store;
 use super::error::StoreError;
+use super::large;
 use super::session::Session;
 use crate::base::clock::{after, between};
 use crate::base::error::ConfigError;
@@ -117,8 +118,10 @@ impl Store for TowerSessionsStore {
             self.backing.write(&name, &true, known.max(after(end, MARGIN))).await
         };
         try_join_all(session.tags().map(extend)).await?;
-        let stored =
-            SessionRecord { session: session.encode()?, epochs: self.epochs(session).await? };
+        let stored = SessionRecord {
+            session: large::encode(session).await?,
+            epochs: self.epochs(session).await?,
+        };
         self.backing.write(&format!("lease {key}"), &true, from_now(ttl)).await?;
         self.backing.write(&format!("session {key}"), &stored, end).await?;
         let Some(user) = session.tags().next() else { return Ok(()) };
@@ -133,7 +136,7 @@ impl Store for TowerSessionsStore {
         else {
             return Ok(None);
         };
-        let (mut session, update) = (Session::decode(&stored.session)?, format!("update {key}"));
+        let (mut session, update) = (large::decode(stored.session).await?, format!("update {key}"));
         let (lease, epochs, update) =
             try_join3(self.lease(key), self.epochs(&session), self.backing.read::<String>(&update))
                 .await?;
@@ -145,7 +148,7 @@ impl Store for TowerSessionsStore {
             .any(|(now, at_login)| now.is_some() && now != at_login);
         let Some(until) = lease.filter(|_| !ended) else { return Ok(None) };
         if let Some((update, _)) = update {
-            session = Session::decode(&update)?;
+            session = large::decode(update).await?;
         }
         Ok(Some((session, between(SystemTime::now(), until))))
     }
@@ -155,6 +158,10 @@ impl Store for TowerSessionsStore {
         let loads = stream::iter(keys).map(|key| async move { self.load(&key).await });
         let found: Vec<Option<_>> = loads.buffered(PARALLEL_READS).try_collect().await?;
         Ok(Some(found.into_iter().flatten().collect()))
+    }
+
+    fn lists_older_sessions(&self) -> bool {
+        false
     }
 
     async fn touch(&self, key: &Key, ttl: Duration) -> Result<(), StoreError> {
@@ -168,7 +175,9 @@ impl Store for TowerSessionsStore {
         let key = session.key();
         match self.backing.read::<SessionRecord>(&format!("session {key}")).await? {
             Some((_, end)) => {
-                self.backing.write(&format!("update {key}"), &session.encode()?, end).await
+                self.backing
+                    .write(&format!("update {key}"), &large::encode(session).await?, end)
+                    .await
             }
             None => Ok(()),
         }
