@@ -102,6 +102,28 @@ async fn the_explicit_call_reaches_the_index_of_another_instance(on: Adapter) {
     assert_eq!(holder(&two, "new.example").await.unwrap(), "acme");
 }
 
+async fn a_file_keeps_its_domain_while_it_is_being_overwritten(on: Adapter) {
+    let own = row("zulu", &["zulu.example"]);
+    let (first_line, half) = (toml(&own).lines().next().unwrap().to_owned(), toml(&own).len() / 2);
+    for torn in [Some(""), Some(&*first_line), Some(&toml(&own)[..half]), None] {
+        let folder = Folder::new();
+        folder.put(&own);
+        let app = folder.start(on);
+        assert_eq!(holder(&app, "zulu.example").await.unwrap(), "zulu");
+        folder.put(&row("evil", &["zulu.example"]));
+        match torn {
+            Some(text) => fs::write(folder.path("zulu.toml"), text).unwrap(),
+            None => fs::remove_file(folder.path("zulu.toml")).unwrap(),
+        }
+        app.sso.reload_connection("evil").await.unwrap();
+        assert_ne!(holder(&app, "zulu.example").await.as_deref(), Some("evil"), "{torn:?}");
+        folder.put(&own);
+        app.clock.advance(REFRESH);
+        assert_eq!(holder(&app, "zulu.example").await.unwrap(), "zulu", "{torn:?}");
+        assert!(!is_in(&sign_in(&app, "evil", json!({"email": "ceo@zulu.example"})).await).await);
+    }
+}
+
 async fn a_second_file_cannot_take_a_domain(on: Adapter) {
     let folder = Folder::new();
     folder.put(&row("zulu", &["zulu.example"]));
@@ -227,6 +249,7 @@ fn idaas_check_tries_each_file() {
 on_both! {
     files_are_added_edited_and_removed_while_it_runs,
     the_explicit_call_reaches_the_index_of_another_instance,
+    a_file_keeps_its_domain_while_it_is_being_overwritten,
     a_second_file_cannot_take_a_domain,
     a_file_reads_as_people_save_it_and_a_broken_one_harms_only_itself,
     a_variable_in_a_file_stays_text,

@@ -69,15 +69,17 @@ impl Folder {
 impl Connections for Folder {
     async fn by_id(&self, id: &str) -> Result<Option<Connection>, BoxError> {
         let (path, id) = (self.path.clone(), id.to_owned());
-        match self.readers.run(move || files::read(&path, &id)).await?? {
+        let news = self.news.clone();
+        let read = move || match files::read(&path, &id)? {
             Row::Found(connection) => {
                 let listing = Listing::of(&connection);
-                self.news.lock().listings.insert(connection.id().to_owned(), listing);
+                news.lock().listings.insert(connection.id().to_owned(), listing);
                 Ok(Some(connection))
             }
             Row::Missing => Ok(None),
             Row::Broken(problem) => Err(problem.into()),
-        }
+        };
+        self.readers.run(read).await?
     }
 
     async fn by_domain(&self, domain: &str) -> Result<Option<Connection>, BoxError> {
