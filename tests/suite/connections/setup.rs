@@ -50,6 +50,7 @@ async fn the_check_says_what_to_enter_and_what_is_wrong(on: Adapter) {
 
     let by_hand = saml_row("a")
         .with("metadata", Value::Null)
+        .with("idp_initiated", false)
         .with("issuer", "urn:idp")
         .with("login_url", LOGIN_URL);
     for (row, expected) in [
@@ -91,6 +92,15 @@ async fn the_check_says_what_to_enter_and_what_is_wrong(on: Adapter) {
     }
     assert_eq!(findings(&site, by_hand.with("key", certificate_for(40))).await, "");
     assert!(!format!("{:?}", oidc_row("a")).contains("s3cret"));
+}
+
+async fn a_check_warns_of_each_setting_that_weakens_a_login(on: Adapter) {
+    let (site, safe) = (Site::new(on, []), saml_row("a").with("idp_initiated", false));
+    for key in ["legacy_crypto", "trust_email", "idp_initiated"] {
+        let warning = format!("warning setting `{key}`");
+        assert!(!findings(&site, safe.clone()).await.contains(&warning));
+        assert_has(&findings(&site, safe.clone().with(key, true)).await, &warning);
+    }
 }
 
 async fn a_test_login_shows_the_user_and_makes_no_session(on: Adapter) {
@@ -241,6 +251,7 @@ async fn an_abandoned_test_does_not_take_over_a_real_login(on: Adapter) {
 
 on_both! {
     the_check_says_what_to_enter_and_what_is_wrong,
+    a_check_warns_of_each_setting_that_weakens_a_login,
     a_test_login_shows_the_user_and_makes_no_session,
     a_test_login_shows_the_exact_failure,
     a_test_login_belongs_to_the_browser_that_asked,

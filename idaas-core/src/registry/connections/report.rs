@@ -26,6 +26,25 @@ const CALLED_URLS: [&str; 8] = [
     "validate_url",
 ];
 
+/// The switches that weaken a check, with what each risks.
+const RISKY_SWITCHES: [(&str, &str); 4] = [
+    ("legacy_crypto", "is on, so SHA-1 and 1024-bit RSA keys are accepted, and both can be broken"),
+    (
+        "trust_email",
+        "is on, so a user who can type a colleague's address into their profile at the IdP gets \
+         that address here",
+    ),
+    (
+        "idp_initiated",
+        "is on, so an attacker's link can sign a visitor in to the attacker's account; switch it \
+         off unless users start from the IdP's list of applications",
+    ),
+    (
+        "assume_reauth",
+        "is on, so someone at a signed-in browser can skip a request to authenticate again",
+    ),
+];
+
 /// What [`Sso::check_connection`](crate::Sso::check_connection) has found. It holds no secret and
 /// nothing about other customers, so you can show all of it to the customer. Escape it in HTML.
 #[derive(Clone, Debug, Serialize)]
@@ -89,6 +108,11 @@ impl ConnectionReport {
             report.add(false, "issuer", message);
         }
         report.check_domains(maker, connection).await?;
+        for (key, risk) in RISKY_SWITCHES {
+            if connection.setting(key).is_some_and(|value| value == true) {
+                report.add(false, key, risk);
+            }
+        }
         report.findings.sort_by_key(|finding| !finding.is_error);
         Ok(report)
     }
