@@ -1,14 +1,23 @@
 //! Checks configured URLs and adds parameters to them.
 
+use std::collections::BTreeSet;
+
 use url::Url;
 
 use super::error::ConfigError;
 
 /// By default, nginx refuses a request line over 8 KiB.
 const MAX_PARAMETER_BYTES: usize = 7700;
+/// A real host name has under 256 bytes. Converting a long one to ASCII takes quadratic time.
+const MAX_HOST_BYTES: usize = 1024;
 
 /// An absolute `http` or `https` URL without credentials.
 pub(crate) fn web_url(text: &str) -> Option<Url> {
+    // The first piece is the scheme. The parser skips tabs and line breaks.
+    let pieces = text.split(['/', '\\', '?', '#']).filter(|piece| !piece.trim().is_empty());
+    if pieces.take(2).any(|piece| piece.len() > MAX_HOST_BYTES) {
+        return None;
+    }
     Url::parse(text).ok().filter(|url| {
         matches!(url.scheme(), "http" | "https")
             && url.username().is_empty()
@@ -29,9 +38,9 @@ pub(crate) fn optional_setting(key: &str, text: Option<&str>) -> Result<Option<U
 
 /// Sets the parameters, replacing any of the same name. The rest of the query keeps its bytes.
 pub(crate) fn with_params(url: &Url, params: &[(&str, &str)]) -> Url {
+    let names: BTreeSet<&str> = params.iter().map(|(name, _)| *name).collect();
     let replaced = |pair: &str| {
-        form_urlencoded::parse(pair.as_bytes())
-            .any(|(name, _)| params.iter().any(|(new, _)| name == *new))
+        form_urlencoded::parse(pair.as_bytes()).any(|(name, _)| names.contains(&*name))
     };
     let kept = url
         .query()

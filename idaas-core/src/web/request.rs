@@ -116,7 +116,7 @@ impl Request {
 
     /// The origin of the page that made this request, if the browser tells.
     pub(crate) fn referring_origin(&self) -> Option<url::Origin> {
-        Some(url::Url::parse(self.header("referer")?).ok()?.origin())
+        Some(web_url(self.header("referer")?)?.origin())
     }
 
     /// Refuses a request that a page of another origin made (CSRF). Browsers send at least one of

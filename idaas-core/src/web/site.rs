@@ -6,6 +6,9 @@ use super::request::Request;
 use crate::base::error::{ConfigError, Error};
 use crate::base::urls::{self, web_url};
 
+/// A return address that is longer than any request line is not even parsed.
+const MAX_RETURN_BYTES: usize = 128 * 1024;
+
 pub(crate) struct Site {
     /// `https://app.example.com`
     pub(crate) origin: String,
@@ -157,6 +160,7 @@ impl Site {
         if address.contains(char::is_control)
             || urls::without_query(address).contains('\\')
             || address.starts_with("//")
+            || address.len() > MAX_RETURN_BYTES
         {
             return None;
         }

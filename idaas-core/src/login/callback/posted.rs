@@ -17,13 +17,16 @@ const PARAM: &str = "sso_posted";
 const MAX_BYTES: usize = 8192;
 
 pub(super) fn repeat_as_get(sealer: &Sealer, visit: &Visit<'_>) -> Result<Response, Error> {
-    let params = form(visit.message.params());
-    if params.len() > MAX_BYTES {
+    let params = visit.message.params();
+    // Encoding makes them no shorter, so long ones are refused without that work.
+    let length: usize = params.iter().map(|(name, value)| name.len() + value.len()).sum();
+    let params = (length <= MAX_BYTES).then(|| form(params));
+    let Some(params) = params.filter(|params| params.len() <= MAX_BYTES) else {
         refuse!(
             TooLarge,
             "the posted parameters are over {MAX_BYTES} bytes, too many for a redirect"
         );
-    }
+    };
     Ok(visit.redirect_to_self(&[(PARAM, &sealer.seal_text(&purpose(visit.provider), &params)?)]))
 }
 
