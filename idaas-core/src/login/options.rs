@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::base::error::{Error, error, refuse};
+use crate::base::log;
 use crate::base::log::Quoted;
 use crate::provider::Message;
 use crate::user::domain::MAX_ADDRESS_BYTES;
@@ -34,7 +35,7 @@ impl LoginOptions {
         let seconds =
             seconds.map_err(|_| error!(Malformed, "`max_age` is not a number of seconds"))?;
         let prompt = checked_prompt(params.get("prompt")?).unwrap_or_else(|error| {
-            tracing::info!("{}; it is ignored", error.detail());
+            log::info(&format!("{}; it is ignored", error.detail()));
             None
         });
         Ok(Self {

@@ -12,7 +12,7 @@ use super::urls::LoginUrls;
 use crate::base::clock::Clock;
 use crate::base::code::ErrorCode;
 use crate::base::error::{Error, error, refuse};
-use crate::base::log::one_line;
+use crate::base::log::{self, Quoted};
 use crate::base::urls::web_url;
 use crate::provider::Message;
 use crate::registry::{RegisteredProvider, Registry, UserLookup};
@@ -175,8 +175,10 @@ impl LoginStart {
             return None;
         }
         let framer = request.referring_origin().map(|origin| origin.ascii_serialization());
-        let framer = framer.map(|origin| one_line(&origin).into_owned());
-        tracing::info!(framer, "a site that is not in `frame_ancestors` frames the application");
+        log::info(&format!(
+            "a site that is not in `frame_ancestors` frames the application: {}",
+            Quoted(framer.as_deref().unwrap_or("unknown"))
+        ));
         let code = ErrorCode::LoginRequired;
         Some(self.renderer.open_in_new_tab(request, code.status(), url).with_code(code))
     }

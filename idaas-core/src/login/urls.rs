@@ -5,6 +5,7 @@ use std::sync::Arc;
 use url::Url;
 
 use super::options::LoginOptions;
+use crate::base::log;
 use crate::base::log::Quoted;
 use crate::base::urls::{as_parameter, form, without_query};
 use crate::registry::Registry;
@@ -51,10 +52,10 @@ impl LoginUrls {
         if let Some(url) = self.site.return_url(wanted).filter(|url| !self.is_part_of_login(url)) {
             return url.into();
         }
-        tracing::info!(
-            address = %Quoted(without_query(wanted)),
-            "the return address is not on `base_url` or in `return_origins`; using `default_page`"
-        );
+        log::info(&format!(
+            "the return address {} is not on `base_url` or in `return_origins`; using `default_page`",
+            Quoted(without_query(wanted))
+        ));
         self.site.default_page.clone()
     }
 

@@ -10,6 +10,7 @@ use super::state::{self, Facts};
 use crate::base::clock::{millis, unix_millis};
 use crate::base::crypto::{base64url, sha256};
 use crate::base::error::Error;
+use crate::base::log;
 use crate::base::urls::shorter_forms;
 use crate::login::options::LoginOptions;
 use crate::provider::{STATE_ID_LEN, state_id};
@@ -211,7 +212,7 @@ impl PendingLogins<'_> {
         {
             return Ok(Some(state));
         }
-        tracing::info!(bytes = address.len(), "the return address is too long and was shortened");
+        log::info("the return address is too long and was shortened");
         self.longest_that_fits(id, address, options, max_len)
     }
 
