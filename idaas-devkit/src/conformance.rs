@@ -46,6 +46,7 @@ pub async fn check_store<S: Store>(
     pair.tags().await?;
     pair.lists().await?;
     pair.marks().await?;
+    pair.leases().await?;
     pair.counters().await?;
     for _ in 0..5 {
         pair.races().await?;
@@ -180,6 +181,28 @@ impl Pair {
                 "put must set or replace a mark"
             );
         }
+        Ok(())
+    }
+
+    async fn leases(&self) -> Outcome {
+        let (Self { first: a, second: b }, key) = (self, key()?);
+        match a.lease(&key, b"one", LONG).await? {
+            None => drop(a.claim(&key, b"one", LONG).await?),
+            Some(taken) => {
+                ensure!(taken, "lease must take a lock that is free");
+                let renewed = b.lease(&key, b"one", LONG).await?;
+                ensure!(renewed == Some(true), "lease must renew the lock for its owner");
+                let stolen = b.lease(&key, b"two", LONG).await?;
+                ensure!(stolen == Some(false), "lease must refuse a lock that has another owner");
+            }
+        }
+        b.release(&key, b"two").await?;
+        ensure!(
+            a.read(&key).await?.as_deref() == Some(b"one"),
+            "a lock must stay a mark with its owner's value until that owner releases it"
+        );
+        b.release(&key, b"one").await?;
+        ensure!(a.read(&key).await?.is_none(), "release must remove the owner's lock");
         Ok(())
     }
 
