@@ -202,6 +202,30 @@ async fn a_login_under_way_does_not_finish_with_the_next_owner(on: Adapter) {
     );
 }
 
+async fn ending_a_connections_sessions_may_outlast_the_store_timeout(on: Adapter) {
+    let limits = idaas_core::Limits::new().store_timeout(Duration::from_millis(500));
+    let site = Site::start(on.plan(), [jwt_row("acme")], |sso| sso.limits(limits));
+    site.signed_in("acme").await;
+    site.table.put(jwt_row("acme").with_enabled(false));
+    site.app.store.set_broken(Some("slow deletions"));
+    site.app.sso.reload_connection("acme").await.unwrap();
+    assert_eq!(site.app.store.live_sessions().await, 0);
+}
+
+async fn a_disabled_connection_admits_no_login_while_the_next_change_is_announced(on: Adapter) {
+    for calls in 0.. {
+        let here = Site::new(on, [jwt_row("acme"), jwt_row("other")]);
+        let there = here.twin(on.other());
+        there.signed_in("acme").await;
+        here.table.put(jwt_row("acme").with_enabled(false));
+        here.app.sso.reload_connection("acme").await.unwrap();
+        let login = async { assert_eq!(there.log_in("acme", json!({})).await.1.status, 404) };
+        if !here.app.store.interleave(here.app.sso.reload_connection("other"), calls, login).await {
+            break;
+        }
+    }
+}
+
 async fn a_login_that_a_removal_overtakes_leaves_no_session(on: Adapter) {
     let (entered, release) = (Arc::new(Notify::new()), Arc::new(Notify::new()));
     let signals = (entered.clone(), release.clone());
@@ -253,5 +277,7 @@ on_both! {
     every_protocol_has_an_issuer_whose_change_ends_sessions,
     a_fixed_provider_and_a_connection_inherit_nothing_from_each_other,
     a_login_under_way_does_not_finish_with_the_next_owner,
+    ending_a_connections_sessions_may_outlast_the_store_timeout,
+    a_disabled_connection_admits_no_login_while_the_next_change_is_announced,
     a_login_that_a_removal_overtakes_leaves_no_session,
 }

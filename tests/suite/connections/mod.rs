@@ -1,6 +1,7 @@
 //! Customers' connections, which are added while the application runs.
 
 mod account_events;
+mod budget;
 mod cache;
 mod email;
 mod folder;
