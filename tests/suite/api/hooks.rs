@@ -203,7 +203,28 @@ async fn a_custom_providers_app_user_survives_a_posted_callback(on: Adapter) {
     assert_eq!(browser.get("/account").await.json()["id"], 5);
 }
 
+async fn a_hook_that_panics_or_hangs_fails_only_its_own_login(on: Adapter) {
+    let hook = async |identity: idaas_core::Identity| {
+        match identity.subject() {
+            "panics" => panic!("this hook panics on purpose"),
+            "hangs" => std::future::pending().await,
+            _ => tokio::time::sleep(Duration::from_millis(50)).await,
+        }
+        Ok(identity)
+    };
+    let start =
+        |limits| on.plan().start(|sso| sso.provider("corp", jwt()).on_login(hook).limits(limits));
+    let app = start(idaas_core::Limits::new().hook_timeout(Duration::from_millis(20)));
+    for (subject, cause) in [("panics", "has panicked"), ("hangs", "`limits.hook_timeout`")] {
+        assert!(app.refuses(&app.token(json!({"sub": subject})), "internal").await.contains(cause));
+    }
+    // At a login, a hook may take longer than a call to the IdP.
+    let app = start(idaas_core::Limits::new().outbound_timeout(Duration::from_millis(1)));
+    assert!(app.signed_in(json!({})).await.user().await.is_some());
+}
+
 on_both! {
+    a_hook_that_panics_or_hangs_fails_only_its_own_login,
     a_handler_extracts_what_a_hook_attached,
     hooks_run_in_order_and_see_the_request,
     a_hooks_message_is_shown_as_text_and_its_own_error_is_only_logged,

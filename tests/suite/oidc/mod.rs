@@ -1,4 +1,5 @@
 mod client_key;
+mod crowds;
 mod login;
 mod logout;
 mod real;

@@ -50,6 +50,18 @@ async fn tabs_and_repeated_logins_of_one_browser_count_once(on: Adapter) {
     assert_eq!(are_in([&phone, &first, &second]).await, [true; 3]);
 }
 
+async fn a_client_that_poses_as_one_browser_keeps_only_enough_for_its_tabs(on: Adapter) {
+    let app = on.plan().start(|sso| with_jwt(sso).max_sessions_per_user(3));
+    let with_key = app.browser();
+    with_key.get("/mail").await;
+    let mut newest = with_key.copy();
+    for _ in 0..50 {
+        newest = with_key.copy();
+        newest.visit(&app.answer(&newest.get("/mail").await, json!({}))).await;
+    }
+    assert_eq!((app.store.live_sessions().await, newest.user().await.is_some()), (32, true));
+}
+
 async fn a_refused_login_ends_no_session(on: Adapter) {
     let app = on.plan().start(|sso| with_jwt(sso).max_sessions_per_user(1));
     let early = app.token(json!({}));
@@ -71,5 +83,6 @@ on_both! {
     two_logins_leave_one_session_in_every_order,
     a_login_stays_even_if_its_instances_clock_is_behind,
     tabs_and_repeated_logins_of_one_browser_count_once,
+    a_client_that_poses_as_one_browser_keeps_only_enough_for_its_tabs,
     a_refused_login_ends_no_session,
 }

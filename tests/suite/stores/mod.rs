@@ -5,6 +5,7 @@ mod conformance;
 mod faults;
 mod floods;
 mod instances;
+mod outages;
 mod redis;
 
 use std::process::Command;
