@@ -198,7 +198,11 @@ fn every_link_and_every_named_test_exists() {
         }
     }
     let (suite, tests): (String, _) = (
-        files("tests/suite".as_ref(), "rs").iter().map(read).collect(),
+        ["tests/suite", "tests/growth"]
+            .iter()
+            .flat_map(|it| files(it.as_ref(), "rs"))
+            .map(|file| read(&file))
+            .collect(),
         all(&read("docs/security.md"), r"`(\w{20,})`"),
     );
     assert!(tests.len() > 30);
