@@ -1,10 +1,11 @@
-//! The timings. Arguments pick sections. `serve`, `serve-store` and `load-connections` are the
+//! The timings. Arguments pick sections. `load-connections` and those that begin with `serve` are the
 //! processes that some of them start.
 
 mod callbacks;
 mod connections;
 mod delay;
 mod guard;
+mod hostile;
 mod network;
 mod redis;
 mod scale;
@@ -29,7 +30,12 @@ fn main() {
     {
         return connections::memory(folder.as_ref());
     }
-    let sections: [(&str, fn()); 9] = [
+    if let [serve, framework, folder] = &args[..]
+        && serve == "serve-customers"
+    {
+        return hostile::server::serve(framework, folder.as_ref());
+    }
+    let sections: [(&str, fn()); 10] = [
         // First, while the heap has no freed memory to reuse.
         ("scale", scale::run),
         ("guard", guard::run),
@@ -40,6 +46,7 @@ fn main() {
         ("tails", network::tails),
         ("stores", stores::run),
         ("connections", connections::run),
+        ("hostile", hostile::run),
     ];
     for (name, run) in sections {
         if args.is_empty() || args.iter().any(|arg| arg == name) {

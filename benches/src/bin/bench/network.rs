@@ -115,10 +115,18 @@ impl Server {
         number_after(&report, "Requests/sec:")
     }
 
-    /// A guarded request every millisecond for three seconds, each timed from when it was due.
     fn probe(&self) -> String {
-        let (mut socket, start) = (TcpStream::connect(&self.address).unwrap(), Instant::now());
-        let request = format!("GET /auth HTTP/1.1\r\nHost: x\r\nCookie: {}\r\n\r\n", self.cookie);
+        tail(&mut probe(&self.address, &self.cookie, 1))
+    }
+}
+
+/// A guarded request every millisecond for three seconds, each timed from when it was due. The
+/// connections take turns, and the times are in microseconds.
+pub fn probe(address: &str, cookie: &str, connections: usize) -> Vec<f64> {
+    let request = format!("GET /auth HTTP/1.1\r\nHost: x\r\nCookie: {cookie}\r\n\r\n");
+    let start = Instant::now();
+    let one_connection = |first: u64| {
+        let mut socket = TcpStream::connect(address).unwrap();
         let latency = |number: u64| {
             let wait = Duration::from_millis(number).checked_sub(start.elapsed());
             wait.into_iter().for_each(std::thread::sleep);
@@ -127,8 +135,14 @@ impl Server {
             assert_eq!(exchange(&mut socket, &request), "200");
             micros(due.elapsed())
         };
-        tail(&mut (0..3000).map(latency).collect::<Vec<_>>())
-    }
+        (first..3000).step_by(connections).map(latency).collect::<Vec<_>>()
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..connections as u64)
+            .map(|first| scope.spawn(move || one_connection(first)))
+            .collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    })
 }
 
 pub fn number_after(text: &str, label: &str) -> f64 {
