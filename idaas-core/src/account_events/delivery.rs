@@ -275,7 +275,7 @@ impl Work<'_> {
 }
 
 impl Steps {
-    /// Runs one step for one event, unless the store has stopped answering.
+    /// Runs one step of a delivery, unless the store has stopped answering.
     async fn run<T>(&mut self, step: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         if let Some(error) = self.timeouts.get(MAX_TIMEOUTS - 1) {
             return Err(error.clone());

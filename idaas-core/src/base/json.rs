@@ -6,7 +6,8 @@ use std::rc::Rc;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-/// A dotted path up to this length has too few dots to be worth ruling any out.
+/// A dotted path up to this length is looked up at every dot. In a longer one, the dots beyond the
+/// length of the object's longest member name are skipped.
 const SHORT_PATH_BYTES: usize = 64;
 
 /// Runs [`select`] for several paths, and parses the JSON in each string only once.

@@ -81,7 +81,8 @@ where
     }
 }
 
-/// Continues on a worker, in this provider's turn. Outside [`movable`], it does nothing.
+/// Moves the caller to a worker thread, once it is this provider's turn, until its next `await` that
+/// has to wait. It does nothing unless the caller runs under [`movable`].
 pub(crate) async fn step_aside(turns: &Turns) {
     STATE.try_with(|state| state.lock().turns = Some(turns.clone())).ok();
     step_aside_again().await;

@@ -154,7 +154,7 @@ pub(crate) fn delivery_in_capture(capture: &str) -> Option<String> {
 }
 
 fn token_in(body: &str) -> Option<String> {
-    /// Anyone can post a body, so its other members are not parsed into memory.
+    /// Only `event` is read. Anyone can post a body, and parsing all of it could take much memory.
     #[derive(Deserialize)]
     struct Body {
         event: String,

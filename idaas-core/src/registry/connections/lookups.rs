@@ -12,7 +12,7 @@ use crate::base::error::{Error, refuse};
 
 /// Clients are hashed into this many counters, so that the memory is fixed.
 const COUNTERS: usize = 256;
-/// It takes this many clients to use up the whole limit.
+/// One client may make the `unknown_lookups` of a second, divided by this.
 const SHARES: u32 = 5;
 
 pub(super) struct LookupLimit {
